@@ -1,0 +1,26 @@
+"""Lets the files in apps/ run from the checkout, whichever Python starts them."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+VENV = ROOT / ".venv"
+
+
+def launch(name: str) -> None:
+    """Become the app that ./run installed in .venv, or else the one that this Python has."""
+    app, arguments = VENV / "bin" / f"otfs_{name}.py", sys.argv[1:]
+    if app.exists():
+        lacks_torch = name == "train" and not any(VENV.glob("lib/*/site-packages/torch"))
+        if lacks_torch and not {"-h", "--help", "--version"} & set(arguments):
+            subprocess.call([ROOT / "run", "setup", "train"], stdout=sys.stderr)
+        python = str(VENV / "bin" / "python")
+        os.execv(python, [python, str(app), *arguments])
+    try:
+        module = __import__(f"gnuradio.otfs.cli.{name}", fromlist=["main"])
+    except ImportError as error:
+        print(f"otfs_{name}.py: {error}: run {ROOT / 'run'} setup first", file=sys.stderr)
+        sys.exit(2)
+    sys.exit(module.main())
