@@ -1,0 +1,58 @@
+// The banded detectors: cost linear in N, and no N x N matrix.
+#pragma once
+
+#include <gnuradio/otfs/frame.h>
+
+#include <array>
+#include <memory>
+#include <mutex>
+#include <vector>
+
+namespace gr::otfs {
+
+enum class Kind { mmse, bpicnet, banded_ep, cascade };
+
+struct DetectorConfig {
+    Frame frame;
+    Kind kind;
+    int order;                                // 4, 16 or 64
+    std::vector<std::array<float, 3>> theta;  // one row for each BPICNet layer
+    std::vector<float> damping;               // one for each EP iteration: the new prior's share
+    std::vector<std::uint8_t> known;          // N flags for pilots and guards, or empty
+    std::vector<Complex> known_values;        // N values, read where flagged
+    bool early_exit;
+};
+
+// Where results go: (frames, N) symbols and (frames, N * bits per symbol) bits.
+struct Detections {
+    Complex* soft;
+    Complex* hard;
+    std::uint8_t* bits;
+    float* llr;  // log P(1) / P(0)
+};
+
+class Worker;
+
+// A frame's result depends on that frame alone, never on its batch or on the thread count.
+class Detector {
+public:
+    explicit Detector(DetectorConfig config);
+    ~Detector();
+
+    const DetectorConfig& config() const { return config_; }
+
+    // `received` is (frames, N) and `noise_var` has one complex noise variance for each frame.
+    // Delays must be below delay_bins. A frame that holds a NaN is treated as never received.
+    void detect(Index frames, const Complex* received, const Paths& paths, const float* noise_var,
+                const Detections& out, int threads);
+
+private:
+    std::unique_ptr<Worker> borrow_worker();
+    void return_worker(std::unique_ptr<Worker> worker);
+
+    DetectorConfig config_;
+    std::mutex mutex_;
+    std::vector<std::unique_ptr<Worker>> idle_;  // keeps workspaces warm between calls
+};
+
+}  // namespace gr::otfs

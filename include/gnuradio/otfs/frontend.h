@@ -1,0 +1,26 @@
+// The loops that a receiver runs over raw samples. Frequencies are in cycles a sample.
+#pragma once
+
+#include <gnuradio/otfs/frame.h>
+
+namespace gr::otfs {
+
+// Shifts `count + tap_count - 1` samples down by `frequency`, and correlates them with the taps:
+// out[n] = sum_t taps[t] in[n + t] exp(-j 2 pi frequency (n + t)).
+void mix_and_filter(const Complex* in, double frequency, const float* taps, Index tap_count,
+                    Complex* out, Index count);
+
+// The cross-ambiguity function, as (frequencies, lags):
+// out[f][d] = sum_i signal[d + i] conj(reference[i]) exp(-j 2 pi frequency[f] i).
+// The exponential is held at its mid value over each `block` samples. `signal` holds
+// `length + lags - 1` samples.
+void ambiguity(const Complex* signal, const Complex* reference, Index length, Index lags,
+               const double* frequency, Index frequencies, Index block, Complex* out);
+
+// For each of `count` lags: the power of the signal's correlation with `reference`, over the mean
+// of that power within about `reach` lags. Noise, tones and pulses of any strength all score
+// about 1. `signal` holds `count + length - 1` samples, and its DC is ignored.
+void match_score(const Complex* signal, const Complex* reference, Index length, Index reach,
+                 float* score, Index count);
+
+}  // namespace gr::otfs

@@ -1,0 +1,81 @@
+#include <gnuradio/otfs/detector.h>
+
+#include <algorithm>
+#include <atomic>
+#include <future>
+#include <map>
+
+#include "worker.h"
+
+namespace gr::otfs {
+namespace {
+
+// Frames are grouped by their own longest delay, rounded up, so that neither a frame's cost nor
+// its rounding errors depend on the frames around it.
+int band_for(const Frame& frame, int longest) {
+    return std::min(int(round_up(longest, 4)), frame.delay_bins - 1);
+}
+
+// Folding pays when the lanes do not meet, or are long beside the seam at which they do.
+bool should_fold(const Frame& frame, int band, int guard) {
+    if (frame.doppler_bins % kLanes != 0 || frame.symbols() < 1024) return false;
+    return band <= guard || frame.symbols() >= Index{32} * kLanes * band;
+}
+
+}  // namespace
+
+Detector::Detector(DetectorConfig config) : config_(std::move(config)) {}
+
+Detector::~Detector() = default;
+
+std::unique_ptr<Worker> Detector::borrow_worker() {
+    const std::lock_guard lock(mutex_);
+    if (idle_.empty()) return std::make_unique<Worker>(config_);
+    std::unique_ptr<Worker> worker = std::move(idle_.back());
+    idle_.pop_back();
+    return worker;
+}
+
+void Detector::return_worker(std::unique_ptr<Worker> worker) {
+    const std::lock_guard lock(mutex_);
+    idle_.push_back(std::move(worker));
+}
+
+void Detector::detect(Index frames, const Complex* received, const Paths& paths,
+                      const float* noise_var, const Detections& out, int threads) {
+    std::map<int, std::vector<Index>> by_band;
+    for (Index f = 0; f < frames; ++f) {
+        by_band[band_for(config_.frame, longest_delay(paths.from(f)))].push_back(f);
+    }
+    // The cascade takes long jobs, so that their few suspect frames still fill the lanes.
+    const Index most_groups = config_.kind == Kind::cascade ? 64 : 4;
+    const int guard = guard_at_slot_boundary(config_);
+    std::vector<Job> jobs;
+    for (const auto& [band, members] : by_band) {
+        const bool folded = should_fold(config_.frame, band, guard);
+        const Index count = Index(members.size());
+        const Index share =
+            std::min(round_up(count, Index{threads} * kLanes) / threads, most_groups * kLanes);
+        const Index step = folded ? 1 : share;
+        for (Index first = 0; first < count; first += step) {
+            jobs.push_back({&members[first], std::min(step, count - first), band, folded});
+        }
+    }
+
+    std::atomic<std::size_t> next{0};
+    const auto work = [&] {
+        std::unique_ptr<Worker> worker = borrow_worker();
+        for (std::size_t job; (job = next++) < jobs.size();) {
+            worker->run(jobs[job], {received, paths, noise_var}, out);
+        }
+        return_worker(std::move(worker));
+    };
+    std::vector<std::future<void>> helpers;
+    for (std::size_t i = 1; i < std::min(std::size_t(threads), jobs.size()); ++i) {
+        helpers.push_back(std::async(std::launch::async, work));
+    }
+    work();
+    for (std::future<void>& helper : helpers) helper.get();
+}
+
+}  // namespace gr::otfs

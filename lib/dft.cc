@@ -1,0 +1,126 @@
+#include "dft.h"
+
+namespace gr::otfs {
+namespace {
+
+// a + j b and a - j b, in the order that the direction needs.
+template <bool Inverse>
+inline void quarter_turn(const CVec& a, const CVec& b, CVec& first, CVec& second) {
+    const CVec plus{a.re - b.im, a.im + b.re}, minus{a.re + b.im, a.im - b.re};
+    first = Inverse ? plus : minus;
+    second = Inverse ? minus : plus;
+}
+
+// An odd-length transform that pairs x[r] with x[p - r], which leaves only real multipliers.
+template <bool Inverse>
+__attribute__((always_inline)) inline void odd_butterfly(int p, const Complex* roots, CVec* x,
+                                                         CVec* y) {
+    y[0] = x[0];
+#pragma GCC unroll 3
+    for (int r = 1; 2 * r < p; ++r) {
+        const CVec sum = x[r] + x[p - r];
+        x[p - r] = x[r] - x[p - r];
+        x[r] = sum;
+        y[0] = y[0] + sum;
+    }
+#pragma GCC unroll 3
+    for (int k = 1; 2 * k < p; ++k) {
+        CVec even = x[0] + x[1] * splat(roots[k].real()), odd = x[p - 1] * splat(roots[k].imag());
+        int turn = k;
+#pragma GCC unroll 3
+        for (int r = 2; 2 * r < p; ++r) {
+            turn += turn + k < p ? k : k - p;
+            even = even + x[r] * splat(roots[turn].real());
+            odd = odd + x[p - r] * splat(roots[turn].imag());
+        }
+        quarter_turn<Inverse>(even, odd, y[k], y[p - k]);
+    }
+}
+
+// Radix 0 stands for any larger prime, whose points then live in `spill` instead of registers.
+template <int Radix, bool Inverse>
+void run_stage(const Dft::Stage& stage, const CVec* in, Index in_stride, CVec* out,
+               Index out_stride, CVec* spill) {
+    const int p = Radix ? Radix : stage.radix, groups = stage.groups, run = stage.run;
+    CVec registers[Radix ? 2 * Radix : 1];
+    CVec* const x = Radix ? registers : spill;
+    CVec* const y = x + p;
+    for (int j = 0; j < groups; ++j) {
+        const Complex* twiddle = stage.twiddles.data() + j * p;
+        for (int q = 0; q < run; ++q) {
+#pragma GCC unroll 7
+            for (int r = 0; r < p; ++r) x[r] = in[(q + run * (j + groups * r)) * in_stride];
+            if constexpr (Radix == 2) {
+                y[0] = x[0] + x[1];
+                y[1] = x[0] - x[1];
+            } else if constexpr (Radix == 4) {
+                const CVec a = x[0] + x[2], b = x[1] + x[3];
+                y[0] = a + b;
+                y[2] = a - b;
+                quarter_turn<Inverse>(x[0] - x[2], x[1] - x[3], y[1], y[3]);
+            } else {
+                odd_butterfly<Inverse>(p, stage.roots.data(), x, y);
+            }
+            if (j > 0) {
+#pragma GCC unroll 7
+                for (int r = 1; r < p; ++r) {
+                    y[r] = y[r] * (Inverse ? splat(twiddle[r]) : conj(splat(twiddle[r])));
+                }
+            }
+#pragma GCC unroll 7
+            for (int r = 0; r < p; ++r) out[(q + run * (p * j + r)) * out_stride] = y[r];
+        }
+    }
+}
+
+Complex root(Index numerator, Index denominator) {
+    return Complex(std::polar(1.0, kTwoPi * double(numerator) / double(denominator)));
+}
+
+}  // namespace
+
+Dft::Dft(int size) : size_(size) {
+    for (int left = size, run = 1; left > 1;) {
+        int radix = left % 4 == 0 ? 4 : 2;
+        while (left % radix != 0) ++radix;
+        Stage stage{radix, left / radix, run, {}, {}};
+        for (int r = 0; r < radix; ++r) stage.roots.push_back(root(r, radix));
+        for (int j = 0; j < stage.groups; ++j) {
+            for (int r = 0; r < radix; ++r) stage.twiddles.push_back(root(j * r, left));
+        }
+        stages_.push_back(std::move(stage));
+        left /= radix;
+        run *= radix;
+    }
+    scratch_.reserve(4 * size + 2);
+}
+
+template <bool Inverse>
+void Dft::transform(const CVec* in, Index in_stride, CVec* out, Index out_stride) {
+    if (stages_.empty()) *out = *in;
+    // The odd offset keeps the two halves of a power-of-two transform in different cache sets.
+    CVec *ping = scratch_.data(), *pong = ping + size_ + 1, *const spill = pong + size_;
+    for (const Stage& stage : stages_) {
+        const bool last = stage.groups == 1;
+        const auto run = stage.radix == 4   ? run_stage<4, Inverse>
+                         : stage.radix == 2 ? run_stage<2, Inverse>
+                         : stage.radix == 3 ? run_stage<3, Inverse>
+                         : stage.radix == 5 ? run_stage<5, Inverse>
+                         : stage.radix == 7 ? run_stage<7, Inverse>
+                                            : run_stage<0, Inverse>;
+        run(stage, in, in_stride, last ? out : ping, last ? out_stride : 1, spill);
+        in = ping;
+        in_stride = 1;
+        std::swap(ping, pong);
+    }
+}
+
+void Dft::forward(const CVec* in, Index in_stride, CVec* out, Index out_stride) {
+    transform<false>(in, in_stride, out, out_stride);
+}
+
+void Dft::inverse(const CVec* in, Index in_stride, CVec* out, Index out_stride) {
+    transform<true>(in, in_stride, out, out_stride);
+}
+
+}  // namespace gr::otfs

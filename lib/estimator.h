@@ -1,0 +1,49 @@
+// The detection algorithms, run on the frames that are loaded into one BandSystem.
+#pragma once
+
+#include "band_cholesky.h"
+#include "interference.h"
+
+namespace gr::otfs {
+
+class Estimator {
+public:
+    Estimator(const DetectorConfig& config, bool folded);
+
+    BandSystem system;
+
+    // Each of these fills in the results below, for the live rows.
+    void mmse();
+    void bpicnet();
+    void banded_ep();
+
+    // Grid array of posterior means.
+    Buffer<CVec> mean;
+    // Each cell as seen through Gaussian noise, with that noise's variance in one real part for
+    // each row. LLRs come from these.
+    Buffer<CVec> observed;
+    Buffer<Vec> observed_variance;
+
+private:
+    // The linear step: `mean` and its error variance for Gaussian priors, then `observed`.
+    void equalise(const CVec* prior_mean);
+    template <class Pam>
+    void run_bpicnet();
+    template <class Pam>
+    void run_banded_ep();
+    template <class Pam>
+    void start_bpicnet();
+    void observe_final();
+
+    const DetectorConfig& config_;
+    BandCholesky cholesky_;
+    Interference interference_;
+    // For each row.
+    Buffer<Vec> load_, prior_variance_, row_variance_, row_power_;
+    // For each cell. Real and imaginary parts are separate symbols of the real-valued model.
+    Buffer<CVec> variance_, new_mean_, new_variance_, error_, prior_mean_;
+    Buffer<Vec> cell_power_;
+    Buffer<CVec> row_;
+};
+
+}  // namespace gr::otfs

@@ -1,0 +1,84 @@
+#include "interference.h"
+
+#include <algorithm>
+
+namespace gr::otfs {
+
+void Interference::prepare_rows() {
+    const Layout& layout = system_.layout;
+    const int width = system_.band() + 1;
+    Vec* weight = row_weights_.zeros(Index{layout.rows} * width);
+    for (Index slot = 0; slot < layout.size; slot += layout.rows) {
+        const CVec* const gram = system_.gram(slot);
+        for (Index i = 0; i < Index{layout.rows} * width; ++i) weight[i] += norm(gram[i]);
+    }
+    const float per_slot = 1.0f / float(layout.doppler_bins);
+    for (int row = 0; row < layout.rows; ++row, weight += width) {
+        for (int e = 0; e < width; ++e) weight[e] = layout.frame_sum(weight[e]) * per_slot;
+        weight[0] = max(weight[0] - system_.gain(row) * system_.gain(row), Vec{});
+    }
+}
+
+void Interference::by_row(const Vec* variance, Vec* power) const {
+    const int rows = system_.layout.rows, width = system_.band() + 1;
+    const Vec* const weight = row_weights_.data();
+    for (const int row : system_.known.live_rows) {
+        Vec below = weight[row * width] * variance[row], above{};
+        for (int e = 1, down = row, up = row; e < width; ++e) {
+            down = down + 1 < rows ? down + 1 : 0;
+            up = up ? up - 1 : rows - 1;
+            below += weight[row * width + e] * variance[down];
+            above += weight[up * width + e] * variance[up];
+        }
+        power[row] = below + above;
+    }
+}
+
+void Interference::prepare_cells() {
+    Layout& layout = system_.layout;
+    const Index size = layout.size;
+    const float slots = float(layout.doppler_bins);
+    cell_weights_.zeros((system_.band() + 1) * size);
+    in_.reserve(size);
+    row_.reserve(layout.columns);
+    for (int e = 0; e <= system_.band(); ++e) {
+        for (Index m = 0; m < size; ++m) in_[m] = system_.gram(m)[e];
+        for (const int row : system_.known.live_rows) {
+            // Taking the gain off the diagonal leaves out j = q.
+            for (Index m = row; e == 0 && m < size; m += layout.rows)
+                in_[m].re -= system_.gain(row);
+            layout.row_to_grid(row, in_.data(), row_.data());
+            for (int c = 0; c < layout.columns; ++c) {
+                row_[c] = {norm(row_[c]) * (1 / (slots * slots * slots)), Vec{}};
+            }
+            layout.row_to_time(row, row_.data(), cell_weights_.data() + e * size);
+        }
+    }
+}
+
+void Interference::by_cell(const CVec* variance, Vec* power) {
+    Layout& layout = system_.layout;
+    const Index size = layout.size, rows = layout.rows, columns = layout.columns;
+    CVec *const in = in_.zeros(size), *const out = out_.zeros(size);
+    for (const int row : system_.known.live_rows) {
+        const CVec* const v = variance + row * columns;
+        for (int c = 0; c < columns; ++c) row_[c] = {0.5f * (v[c].re + v[c].im), Vec{}};
+        layout.row_to_time(row, row_.data(), in);
+    }
+    for (Index slot = 0; slot < size; slot += rows) {
+        for (int e = 0; e <= system_.band(); ++e) {
+            const CVec* const weight = cell_weights_.data() + e * size;
+            for (const int row : system_.known.live_rows) {
+                const Index m = slot + row, other = m + e - (row + e < rows ? 0 : rows);
+                add_product(out[other], weight[m], in[m]);
+                if (e > 0) add_conj_product(out[m], weight[m], in[other]);
+            }
+        }
+    }
+    for (const int row : system_.known.live_rows) {
+        layout.row_to_grid(row, out, row_.data());
+        for (int c = 0; c < columns; ++c) power[row * columns + c] = max(row_[c].re, Vec{});
+    }
+}
+
+}  // namespace gr::otfs

@@ -1,0 +1,95 @@
+#include "taps.h"
+
+#include <algorithm>
+
+namespace gr::otfs {
+namespace {
+
+// Six-point Lagrange interpolation is within 4e-6 of a tone that turns 0.3 rad between knots.
+constexpr int kPoints = 6, kPointsBefore = 2;
+constexpr double kMostTurn = 0.3 / kTwoPi;
+
+// The spacing of the instants at which paths are summed: 1 unless many slow paths share a tap.
+int knot_spacing(const Paths& paths, Index period, int taps) {
+    Index used = 0;
+    float fastest = 0;
+    for (Index i = 0; i < paths.count; ++i) {
+        if (paths.gain[i] == Complex{}) continue;
+        ++used;
+        fastest = std::max(fastest, std::abs(paths.doppler[i]));
+    }
+    for (int spacing = 32; spacing >= 8 && used >= 4 * taps; spacing /= 2) {
+        if (fastest * spacing <= kMostTurn * period) return spacing;
+    }
+    return 1;
+}
+
+Planar tap(float* planes, Index plane, int delay) {
+    return {planes + 2 * delay * plane, planes + (2 * delay + 1) * plane};
+}
+
+void sum_paths(const Paths& paths, float scale, Index period, Index first, int spacing, Index count,
+               int taps, float* out, Index plane) {
+    for (int part = 0; part < 2 * taps; ++part) std::fill_n(out + part * plane, count, 0.0f);
+    const double per_bin = 1.0 / double(period);
+    for (Index i = 0; i < paths.count; ++i) {
+        if (paths.gain[i] == Complex{}) continue;
+        const double step = paths.doppler[i] * per_bin;
+        const Planar sum = tap(out, plane, paths.delay[i]);
+        Tone(paths.gain[i] * scale, step * double(first - paths.delay[i]), step * spacing)
+            .run(count, [&](Index n, const CVec& z) { sum.put(n, sum.at(n) + z); });
+    }
+}
+
+}  // namespace
+
+int longest_delay(const Paths& paths) {
+    int longest = 0;
+    for (Index i = 0; i < paths.count; ++i) {
+        if (paths.gain[i] != Complex{}) longest = std::max(longest, paths.delay[i]);
+    }
+    return longest;
+}
+
+void TapSynthesiser::run(const Paths& paths, float scale, Index period, Index first, Index count,
+                         int taps, float* out, Index plane) {
+    const int spacing = knot_spacing(paths, period, taps);
+    if (spacing == 1) return sum_paths(paths, scale, period, first, 1, count, taps, out, plane);
+    const Index knots = round_up(count / spacing + kPoints + 1, kLanes);
+    knots_.reserve(2 * taps * knots);
+    sum_paths(paths, scale, period, first - kPointsBefore * spacing, spacing, knots, taps,
+              knots_.data(), knots);
+    for (int d = 0; d < taps; ++d) {
+        interpolate(tap(knots_.data(), knots, d), spacing, count, tap(out, plane, d));
+    }
+}
+
+void TapSynthesiser::interpolate(Planar knots, int spacing, Index count, Planar out) {
+    if (spacing != weights_spacing_) {
+        Vec* weight = weights_.reserve(spacing / kLanes * kPoints);
+        for (int n = 0; n < spacing; n += kLanes) {
+            const Vec t = (lane_index() + float(n)) / float(spacing) + float(kPointsBefore);
+            for (int i = 0; i < kPoints; ++i, ++weight) {
+                *weight = splat(1.0f);
+                for (int j = 0; j < kPoints; ++j) {
+                    if (j != i) *weight *= (t - float(j)) / float(i - j);
+                }
+            }
+        }
+        weights_spacing_ = spacing;
+    }
+    for (Index n = 0, knot = 0; n < count; ++knot) {
+        CVec near[kPoints];
+        for (int i = 0; i < kPoints; ++i) {
+            near[i] = {splat(knots.re[knot + i]), splat(knots.im[knot + i])};
+        }
+        const Vec* weight = weights_.data();
+        for (const Index end = std::min(count, n + spacing); n < end; n += kLanes) {
+            CVec sum{};
+            for (const CVec& z : near) sum = sum + z * *weight++;
+            out.put(n, sum);
+        }
+    }
+}
+
+}  // namespace gr::otfs

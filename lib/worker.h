@@ -1,0 +1,44 @@
+// One thread's share of a detection call: loads groups of frames, runs an algorithm on them, and
+// writes their results out.
+#pragma once
+
+#include "estimator.h"
+
+namespace gr::otfs {
+
+// Frames that are detected alike, because their channels are about equally long.
+struct Job {
+    const Index* frames;
+    Index count;
+    int band;
+    bool folded;
+};
+
+class Worker {
+public:
+    explicit Worker(const DetectorConfig& config) : config_(config) {}
+
+    void run(const Job& job, const Input& input, const Detections& out);
+
+private:
+    struct Group {
+        const Index* frames;
+        int count;
+    };
+
+    template <class Visit>
+    void for_each_group(const std::vector<Index>& frames, Visit visit);
+    void cascade(std::vector<Index> frames);
+    Vec decision_misfit();
+    void write(const Group& group, Mask chosen, const CVec* decisive);
+
+    const DetectorConfig& config_;
+    std::unique_ptr<Estimator> estimators_[2];  // side by side, and folded
+    Estimator* estimator_ = nullptr;
+    int band_ = 0;
+    Input input_{};
+    Detections out_{};
+    Buffer<CVec> row_;
+};
+
+}  // namespace gr::otfs
