@@ -1,0 +1,29 @@
+"""OTFS signal processing on NumPy arrays, batches first. Needs neither GNU Radio nor torch."""
+
+from ._detection import Detection, Pilots
+from ._detector import Detector
+from ._fading import Fading
+from ._frame import Frame, demodulate, modulate
+from ._paths import Paths, Reflectors, propagate
+from ._qam import constellation, qam_map, qam_slice
+from ._state import pack_state, unpack_state
+from ._weights import Weights
+
+__all__ = [
+    "Detection",
+    "Detector",
+    "Fading",
+    "Frame",
+    "Paths",
+    "Pilots",
+    "Reflectors",
+    "Weights",
+    "constellation",
+    "demodulate",
+    "modulate",
+    "pack_state",
+    "propagate",
+    "qam_map",
+    "qam_slice",
+    "unpack_state",
+]

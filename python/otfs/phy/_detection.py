@@ -1,0 +1,51 @@
+"""What detectors are told beside the channel, and what they return."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """A detector's result. Known cells come back with their values, and bits and LLRs of 0.
+
+    Attributes:
+        soft: (frames, N) complex64 posterior means.
+        hard: (frames, N) complex64 decided points.
+        bits: (frames, N * bits per symbol) uint8, the labels of `hard`.
+        llr: the same shape, float32 log P(1) / P(0): positive means 1, as gr-fec expects.
+    """
+
+    soft: np.ndarray
+    hard: np.ndarray
+    bits: np.ndarray
+    llr: np.ndarray
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Pilots:
+    """The cells that every frame fills with known values: pilots, and guards of value 0.
+
+    Args:
+        known: N booleans, in the order k * L + l.
+        values: N complex values, read where `known` is set.
+    """
+
+    known: np.ndarray
+    values: np.ndarray
+
+    def __init__(self, known: ArrayLike, values: ArrayLike) -> None:
+        mask, points = _checks.numeric("known", known, "b"), _checks.numeric("values", values)
+        if mask.ndim != 1 or points.shape != mask.shape:
+            raise ValueError(
+                f"known and values must both be (N,), not {mask.shape} and {points.shape}"
+            )
+        if not (np.abs(points[mask]) <= 1e4).all():
+            raise ValueError("pilot values must be finite, and at most 1e4 in size")
+        if mask.all():
+            raise ValueError("every cell is known: leave some for data")
+        object.__setattr__(self, "known", mask.copy())
+        object.__setattr__(self, "values", np.where(mask, points, 0).astype(np.complex64))

@@ -1,0 +1,163 @@
+"""Physical channels: a standard delay profile, seen from a moving vehicle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import _checks
+from ._delay_profiles import PROFILES
+from ._frame import Frame, check_frame
+from ._paths import Paths, check_delay, propagate, rayleigh
+
+LIGHT_KMH = 299_792_458 * 3.6
+LINE_OF_SIGHT_COSINE = 0.7  # TR 38.901 puts the steady ray at 0.7 of the largest Doppler shift
+MAX_SPREAD_SAMPLES = 1000
+
+
+def sinc_taps(delays: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """Whole delays and weights, both (paths, length), of Kaiser-windowed sincs.
+
+    To be causal they add a delay of length / 2 - 1 samples to every path.
+    """
+    whole = np.floor(delays).astype(int)[:, None] + np.arange(length)
+    offset = whole - (length // 2 - 1) - delays[:, None]
+    weights = np.sinc(offset) * np.i0(
+        length / 2.7 * np.sqrt(np.maximum(1 - (2 * offset / length) ** 2, 0))
+    )
+    return whole, weights
+
+
+@dataclass(frozen=True)
+class Fading:
+    """A 3GPP channel model of unit mean power, with fractional delays.
+
+    Args:
+        model: EPA, EVA, ETU, or TDL-A to TDL-E.
+        carrier_hz: with the speed, sets the largest Doppler shift.
+        speed_kmh: of the receiver.
+        sample_rate: in samples a second.
+        delay_spread_ns: the RMS delay spread of the TDL models.
+    """
+
+    model: str = "EVA"
+    carrier_hz: float = 5.9e9
+    speed_kmh: float = 360.0
+    sample_rate: float = 2e6
+    delay_spread_ns: float = 300.0
+
+    _FRAME_TAPS = 8
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "model", _checks.choice("channel model", self.model, PROFILES))
+        _checks.real("carrier_hz", self.carrier_hz, 0, 1e13)
+        _checks.real("speed_kmh", self.speed_kmh, 0, 1e6)
+        _checks.real("sample_rate", self.sample_rate, 1, 1e11)
+        _checks.real("delay_spread_ns", self.delay_spread_ns, 0, 1e9)
+        if self.max_doppler_hz > self.sample_rate / 2:
+            raise ValueError(
+                f"speed_kmh={self.speed_kmh:g} shifts the carrier by {self.max_doppler_hz:g} Hz, "
+                f"more than half of sample_rate={self.sample_rate:g}"
+            )
+        if self._delays.max() > MAX_SPREAD_SAMPLES:
+            raise ValueError(
+                f"{self.model} spans {self._delays.max():.0f} samples at sample_rate="
+                f"{self.sample_rate:g}, above the limit of {MAX_SPREAD_SAMPLES}"
+            )
+
+    @property
+    def max_doppler_hz(self) -> float:
+        return self.carrier_hz * self.speed_kmh / LIGHT_KMH
+
+    @property
+    def max_delay(self) -> int:
+        """The largest delay that `draw` gives, in samples: the prefix must be this long."""
+        return int(self._delays.max()) + self._FRAME_TAPS - 1
+
+    @property
+    def _delays(self) -> np.ndarray:
+        profile = PROFILES[self.model]
+        unit_ns = self.delay_spread_ns if profile.scalable else 1
+        return np.array(profile.delays) * (unit_ns * 1e-9 * self.sample_rate)
+
+    @property
+    def _amplitudes(self) -> np.ndarray:
+        powers = 10 ** (np.array(PROFILES[self.model].powers_db) / 10)
+        return np.sqrt(powers / powers.sum())
+
+    def check(self, frame: Frame) -> None:
+        """Raise ValueError unless this channel fits the frame."""
+        check_delay(check_frame(frame), self.max_delay)
+
+    def draw(self, frame: Frame, frames: int, rng: np.random.Generator) -> Paths:
+        """Independent channels for `frames` frames.
+
+        Each reflector gets a Rayleigh gain and one random angle of arrival, which over many frames
+        gives the Jakes spectrum. Its fractional delay is spread over 8 paths, 3 samples late.
+        """
+        self.check(frame)
+        size, phase, angle = np.split(rng.random((frames, 3 * len(self._delays))), 3, axis=1)
+        gain, cosine = rayleigh(size, phase), np.cos(np.pi * angle)
+        if PROFILES[self.model].line_of_sight:
+            gain[:, 0], cosine[:, 0] = np.exp(2j * np.pi * phase[:, 0]), LINE_OF_SIGHT_COSINE
+        delay, weights = sinc_taps(self._delays, self._FRAME_TAPS)
+        # Symbols fill the whole band, where a short sinc droops: restore each path's energy.
+        weights *= self._amplitudes[:, None] / np.linalg.norm(weights, axis=1, keepdims=True)
+        doppler = cosine * self.max_doppler_hz * frame.symbols / self.sample_rate
+        return Paths(
+            (gain[..., None] * weights).reshape(frames, delay.size),
+            delay.ravel(),
+            np.repeat(doppler, self._FRAME_TAPS, axis=1),
+        )
+
+
+class FadingStream:
+    """One endless realisation of a `Fading` channel, the same however the stream is cut.
+
+    Each reflector is a sum of rays of equal strength, which arrive from evenly spread angles.
+    """
+
+    RAYS, TAPS, BLOCK = 16, 16, 2048
+    LATENCY = TAPS // 2 - 1
+
+    def __init__(self, fading: Fading, rng: np.random.Generator) -> None:
+        self.delays = fading._delays
+        shape = (len(self.delays), self.RAYS)
+        angles = np.pi * (np.arange(self.RAYS) + rng.random(shape)) / self.RAYS
+        self.gains = (
+            np.exp(2j * np.pi * rng.random(shape))
+            * fading._amplitudes[:, None]
+            / np.sqrt(self.RAYS)
+        )
+        cosines = np.cos(angles)
+        if PROFILES[fading.model].line_of_sight:
+            self.gains[0] = self.gains[0, 0] / np.sqrt(self.RAYS)
+            cosines[0] = LINE_OF_SIGHT_COSINE
+        self.shifts = cosines * fading.max_doppler_hz / fading.sample_rate  # cycles a sample
+
+        whole, weights = sinc_taps(self.delays, self.TAPS)
+        self._weights = weights / weights.sum(axis=1, keepdims=True)
+        self._frame = Frame(self.BLOCK, 1, int(whole.max()))
+        self._delay = np.repeat(whole, self.RAYS, axis=0).ravel()
+        self._doppler = np.repeat(self.shifts * self.BLOCK, self.TAPS)
+        self._position = 0  # of the block that is being filled
+        self._held = np.zeros(self._frame.cp_len, np.complex64)  # its history and its samples
+
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
+        """The next stretch of output, as long as the input."""
+        out = np.empty(len(samples), np.complex64)
+        history, done = self._frame.cp_len, 0
+        while done < len(samples):
+            start = len(self._held)
+            count = min(len(samples) - done, self._frame.samples - start)
+            self._held = np.concatenate([self._held, samples[done : done + count]])
+            block = np.zeros(self._frame.samples, np.complex64)
+            block[: start + count] = self._held
+            now = self.gains * np.exp(2j * np.pi * (self.shifts * self._position % 1))
+            paths = Paths(
+                (now[..., None] * self._weights[:, None]).ravel(), self._delay, self._doppler
+            )
+            out[done : done + count] = propagate(self._frame, block, paths)[start : start + count]
+            done += count
+            if len(self._held) == self._frame.samples:
+                self._held, self._position = self._held[-history:], self._position + self.BLOCK
+        return out

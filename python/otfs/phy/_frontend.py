@@ -1,0 +1,64 @@
+"""Filters and correlators for raw samples. Frequencies are in cycles a sample."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..bindings import kernels
+from ._checks import packed
+
+PULSE_SPAN = 8  # symbols either side of a pulse's peak
+
+
+def root_raised_cosine(samples_per_symbol: int, rolloff: float) -> np.ndarray:
+    """Taps that turn unit-power symbols into unit-power samples; at 1 sample a symbol, none."""
+    if samples_per_symbol == 1:
+        return np.ones(1, np.float32)
+    t = np.arange(-PULSE_SPAN * samples_per_symbol, PULSE_SPAN * samples_per_symbol + 1)
+    t = t / samples_per_symbol
+    # This form of the pulse has no 0 / 0 points.
+    edges = sum(np.cos(np.pi * (t + q)) * np.sinc(rolloff * t + q) for q in (0.25, -0.25))
+    taps = (1 - rolloff) * np.sinc((1 - rolloff) * t) + rolloff * edges
+    return (taps * np.sqrt(samples_per_symbol / np.sum(taps**2))).astype(np.float32)
+
+
+def mix_and_filter(
+    samples: np.ndarray, frequency: ArrayLike, taps: ArrayLike = (1.0,)
+) -> np.ndarray:
+    """Shift each row down by its frequency and filter it, keeping the fully overlapped part."""
+    taps = packed(taps, np.float32)
+    out = np.empty((len(samples), samples.shape[1] - len(taps) + 1), np.complex64)
+    shifts = packed(np.broadcast_to(frequency, len(samples)), np.float64)
+    kernels.mix_and_filter(packed(samples, np.complex64), shifts, taps, out)
+    return out
+
+
+def pulse_shape(symbols: np.ndarray, taps: np.ndarray, samples_per_symbol: int) -> np.ndarray:
+    """Each row's symbols as pulses, with both ends' tails."""
+    edge, length = len(taps) - 1, symbols.shape[1] * samples_per_symbol
+    impulses = np.zeros((len(symbols), length + 2 * edge), np.complex64)
+    impulses[:, edge : edge + length : samples_per_symbol] = symbols
+    return mix_and_filter(impulses, 0, taps)
+
+
+def ambiguity(
+    signals: np.ndarray, reference: np.ndarray, frequencies: np.ndarray, block: int
+) -> np.ndarray:
+    """(rows, frequencies, lags): each row's correlation with the shifted reference."""
+    out = np.empty(
+        (len(signals), len(frequencies), signals.shape[1] - len(reference) + 1), np.complex64
+    )
+    kernels.ambiguity(
+        packed(signals, np.complex64),
+        packed(reference, np.complex64),
+        packed(frequencies, np.float64),
+        block,
+        out,
+    )
+    return out
+
+
+def match_score(signal: np.ndarray, reference: np.ndarray, reach: int) -> np.ndarray:
+    """Correlation power at each lag, over its mean within `reach` lags."""
+    out = np.empty(len(signal) - len(reference) + 1, np.float32)
+    kernels.match_score(packed(signal, np.complex64), packed(reference, np.complex64), reach, out)
+    return out

@@ -1,0 +1,198 @@
+"""Delay-Doppler channels as lists of paths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..bindings import kernels
+from . import _checks
+from ._frame import MAX_BINS, MAX_SYMBOLS, Frame, check_frame, dimensions
+
+MAX_PATHS = 16384
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Paths:
+    """The paths of each frame's channel.
+
+    The arguments broadcast to (frames, P); a single row serves every frame. Pad with zero gains
+    where frames differ in their number of paths.
+
+    Args:
+        gain: complex gains.
+        delay: whole samples. `Fading` turns fractional delays into several such paths.
+        doppler: in Doppler bins, whole or fractional.
+    """
+
+    gain: np.ndarray
+    delay: np.ndarray
+    doppler: np.ndarray
+
+    def __init__(self, gain: ArrayLike, delay: ArrayLike, doppler: ArrayLike) -> None:
+        parts = [
+            np.atleast_2d(_checks.numeric("gain", gain)),
+            np.atleast_2d(_checks.numeric("delay", delay, "iuf")),
+            np.atleast_2d(_checks.numeric("doppler", doppler, "iuf")),
+        ]
+        shapes = [part.shape for part in parts]
+        if (
+            max(map(len, shapes)) > 2
+            or len({shape[1] for shape in shapes}) > 1
+            or len({shape[0] for shape in shapes} - {1}) > 1
+        ):
+            raise ValueError(f"gain, delay and doppler must all be (frames, P), not {shapes}")
+        if shapes[0][1] > MAX_PATHS:
+            raise ValueError(f"{shapes[0][1]} paths are above the limit of {MAX_PATHS}")
+        gains, delays, dopplers = np.broadcast_arrays(*parts)
+        if delays.dtype.kind == "f":  # a NaN spoils its own frame only, as it does in a gain
+            gains, delays = np.where(np.isnan(delays), np.nan, gains), np.nan_to_num(delays)
+        wrong = (delays < 0) | (delays > MAX_SYMBOLS)
+        if delays.dtype.kind == "f":
+            wrong |= delays != np.floor(delays)
+        if wrong.any():
+            raise ValueError(
+                f"delay={delays[wrong][0]:g} must be a whole number of samples from 0 to {MAX_SYMBOLS}"
+            )
+        object.__setattr__(self, "gain", _checks.packed(gains, np.complex64))
+        object.__setattr__(self, "delay", _checks.packed(delays, np.int32))
+        object.__setattr__(self, "doppler", _checks.packed(dopplers, np.float32))
+
+    def __len__(self) -> int:
+        return len(self.gain)
+
+    def __getitem__(self, frames: int | slice | np.ndarray) -> "Paths":
+        return Paths(self.gain[frames], self.delay[frames], self.doppler[frames])
+
+
+def for_frames(paths: Paths, count: int) -> Paths:
+    """The paths of exactly `count` frames."""
+    if not isinstance(paths, Paths):
+        raise ValueError(f"paths={_checks.shown(paths)} must be a phy.Paths")
+    if len(paths) == count:
+        return paths
+    if len(paths) != 1:
+        raise ValueError(f"there are paths for {len(paths)} frames, but {count} frames")
+    return paths[np.zeros(count, int)]
+
+
+def check_prefix(frame: Frame, max_delay: int) -> None:
+    if max_delay > frame.cp_len:
+        raise ValueError(
+            f"max_delay={max_delay} exceeds cp_len={frame.cp_len}: lengthen the prefix"
+        )
+
+
+def check_delay(frame: Frame, max_delay: int) -> None:
+    """Refuse a channel too long to be detected on this frame."""
+    if max_delay >= frame.delay_bins:
+        raise ValueError(
+            f"max_delay={max_delay} must be below delay_bins={frame.delay_bins}, and at most "
+            f"cp_len={frame.cp_len}: add delay bins"
+        )
+    check_prefix(frame, max_delay)
+
+
+def propagate(frame: Frame, samples: ArrayLike, paths: Paths) -> np.ndarray:
+    """Send frames through their paths, without noise.
+
+    r[n] = sum_i h_i exp(j 2 pi k_i (n - l_i) / N) s[n - l_i], where n = 0 is the first sample after
+    the prefix. Takes and returns (frames, cp_len + N); frames do not leak into each other.
+    """
+    sent = _checks.frames("samples", samples, check_frame(frame).samples)
+    paths = for_frames(paths, len(sent))
+    check_prefix(frame, paths.delay.max(initial=0))
+    out = np.empty_like(sent)
+    kernels.propagate(dimensions(frame), sent, paths.gain, paths.delay, paths.doppler, out)
+    return out.reshape(np.shape(samples))
+
+
+def noise_variance(snr_db: float) -> float:
+    """The complex noise variance at which unit-energy symbols have this SNR; inf gives 0."""
+    return 10 ** (-_checks.real("snr_db", snr_db, -100) / 10)
+
+
+def white_noise(rng: np.random.Generator, shape: tuple[int, ...], variance: float) -> np.ndarray:
+    parts = rng.standard_normal((*shape, 2), np.float32)
+    parts *= np.float32(np.sqrt(variance / 2))
+    return parts.view(np.complex64)[..., 0]
+
+
+def rayleigh(uniform: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    """CN(0, 1) gains from pairs of uniform numbers in [0, 1).
+
+    Channels draw one block of uniform numbers, frame after frame, so that the sequence for a seed
+    is the same however many frames each call asks for.
+    """
+    return np.sqrt(-np.log1p(-uniform)) * np.exp(2j * np.pi * phase)
+
+
+@dataclass(frozen=True)
+class Reflectors:
+    """The paper's channel, drawn anew for each frame.
+
+    The first path has no delay. The others take distinct cells of [1, max_delay] x
+    [-max_doppler, max_doppler]. Gains are CN(0, 1 / paths). `fractional` adds up to half a bin,
+    either way, to each Doppler shift.
+    """
+
+    paths: int = 6
+    max_delay: int = 11
+    max_doppler: int = 3
+    fractional: bool = False
+
+    def __post_init__(self) -> None:
+        for name, low, high in [
+            ("max_delay", 0, MAX_BINS - 1),
+            ("max_doppler", 0, MAX_BINS // 2),
+            ("paths", 1, MAX_PATHS),
+        ]:
+            object.__setattr__(self, name, _checks.integer(name, getattr(self, name), low, high))
+        if self.paths > 1 + self._cells:
+            raise ValueError(
+                f"paths={self.paths} exceeds the {1 + self._cells} that fit in max_delay="
+                f"{self.max_delay} and max_doppler={self.max_doppler}: widen those"
+            )
+
+    @property
+    def _cells(self) -> int:
+        return self.max_delay * (2 * self.max_doppler + 1)
+
+    def check(self, frame: Frame) -> None:
+        """Raise ValueError unless this channel fits the frame."""
+        check_delay(check_frame(frame), self.max_delay)
+        if self.max_doppler > frame.doppler_bins // 2:
+            raise ValueError(
+                f"max_doppler={self.max_doppler} exceeds half of doppler_bins="
+                f"{frame.doppler_bins}: add Doppler bins"
+            )
+
+    def draw(self, frame: Frame, frames: int, rng: np.random.Generator) -> Paths:
+        """The channels of the next `frames` frames."""
+        self.check(frame)
+        count, width = self.paths, 2 * self.max_doppler + 1
+        uniform = rng.random((frames, 4 * count))
+        size, phase, offset, pick = np.split(uniform, 4, axis=1)
+        # Floyd's sampling without replacement; cells below `width` are those of delay 0.
+        cells = np.empty((count, frames), np.int32)
+        cells[0] = pick[:, 0] * width
+        for i in range(1, count):
+            top = self._cells - count + i + 1
+            cell = width + (pick[:, i] * top).astype(np.int32)
+            cells[i] = np.where((cells[1:i] == cell).any(axis=0), width + top - 1, cell)
+        delay, column = np.divmod(cells.T, width)
+        doppler = column - self.max_doppler + (0.5 - offset if self.fractional else 0)
+        return Paths(rayleigh(size, phase) / np.sqrt(count), delay, doppler)
+
+
+def fitting_reflectors(
+    frame: Frame, paths: int, max_delay: int | None, max_doppler: int | None, fractional: bool
+) -> Reflectors:
+    """Reflectors whose open limits are the paper's, or as much of those as the frame allows."""
+    if max_delay is None:
+        max_delay = min(Reflectors.max_delay, frame.cp_len, frame.delay_bins - 1)
+    if max_doppler is None:
+        max_doppler = min(Reflectors.max_doppler, frame.doppler_bins // 2)
+    channel = Reflectors(paths, max_delay, max_doppler, bool(fractional))
+    channel.check(frame)
+    return channel

@@ -1,0 +1,51 @@
+"""Square Gray QAM of unit mean energy, labelled as in 3GPP TS 38.211."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..bindings import kernels
+from . import _checks
+
+ORDERS = (4, 16, 64)
+
+
+def check_order(qam: object) -> int:
+    if isinstance(qam, (int, float, np.number)) and qam in ORDERS:
+        return ORDERS[ORDERS.index(qam)]
+    raise ValueError(f"qam={_checks.shown(qam)} must be 4, 16 or 64")
+
+
+def bits_per_symbol(qam: int) -> int:
+    return check_order(qam).bit_length() - 1
+
+
+def qam_map(bits: ArrayLike, qam: int = 4) -> np.ndarray:
+    """Map (..., n * bits per symbol) zeros and ones to (..., n) complex64 points."""
+    width = bits_per_symbol(qam)
+    array = np.atleast_1d(_checks.numeric("bits", bits, "biu"))
+    if array.shape[-1] % width:
+        raise ValueError(f"{array.shape[-1]} bits do not fill whole symbols of {width} bits")
+    if array.size and not 0 <= array.min() <= array.max() <= 1:
+        raise ValueError("bits must be 0 or 1: unpack bytes first")
+    out = np.empty((*array.shape[:-1], array.shape[-1] // width), np.complex64)
+    kernels.qam_map(int(qam), _checks.packed(array, np.uint8).reshape(-1), out.reshape(-1))
+    return out
+
+
+def qam_slice(symbols: ArrayLike, qam: int = 4) -> np.ndarray:
+    """The bits of the nearest points: (..., n) symbols to (..., n * bits per symbol) uint8."""
+    array = _checks.packed(_checks.numeric("symbols", symbols), np.complex64)
+    out = np.empty((*array.shape[:-1], array.shape[-1] * bits_per_symbol(qam)), np.uint8)
+    kernels.qam_slice(int(qam), array.reshape(-1), out.reshape(-1))
+    return out
+
+
+def constellation(qam: int = 4) -> np.ndarray:
+    """The points, indexed by their bits read as a number, first bit highest."""
+    places = np.arange(bits_per_symbol(qam))[::-1]
+    return qam_map(np.arange(int(qam))[:, None] >> places & 1, qam)[:, 0]
+
+
+def axis_levels(qam: int) -> np.ndarray:
+    """The values that a point's real or imaginary part can take, in rising order."""
+    return np.unique(constellation(qam).real)

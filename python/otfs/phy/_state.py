@@ -1,0 +1,62 @@
+"""Channel state as a stream item: one frame's paths and noise variance in a vector of floats.
+
+An item is rows of four float32. Row 0 is (MARK + version, paths, noise variance, N); each further
+row is (Re gain, Im gain, delay, Doppler); the rest is zeros. docs/formats.md is the reference.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._frame import Frame, check_frame
+from ._paths import Paths
+
+MARK, VERSION = 7_075_000, 1
+
+
+def check_capacity(frame: Frame, paths: int) -> None:
+    most = frame.state_size // 4 - 1
+    if paths > most:
+        raise ValueError(f"{paths} paths exceed the {most} that this frame's channel state holds")
+
+
+def pack_state(
+    frame: Frame, paths: Paths, noise_var: ArrayLike, out: np.ndarray | None = None
+) -> np.ndarray:
+    """Return (frames, frame.state_size) float32 items, as on a channel-state port."""
+    frames, count = paths.gain.shape
+    check_capacity(check_frame(frame), count)
+    items = np.empty((frames, frame.state_size), np.float32) if out is None else out
+    items[:, 4 * (count + 1) :] = 0
+    head = (MARK + VERSION, count, noise_var, frame.symbols)
+    rows = (paths.gain.real, paths.gain.imag, paths.delay, paths.doppler)
+    for i in range(4):
+        items[:, i] = head[i]
+        items[:, 4 + i : 4 * (count + 1) : 4] = rows[i]
+    return items
+
+
+def unpack_state(frame: Frame, items: ArrayLike) -> tuple[Paths, np.ndarray]:
+    """Return the paths and the noise variances in channel-state items, or in a file's floats."""
+    floats = _checks.numeric("channel state", items, "f")
+    if floats.size % check_frame(frame).state_size:
+        raise ValueError(f"{floats.size} floats are not whole items of {frame.state_size}")
+    rows = floats.reshape(-1, frame.state_size // 4, 4)
+    head = rows[:, 0].copy()
+    # A blank item, or one with a NaN in its head, is a frame whose channel is unknown.
+    unknown = ~np.isfinite(head).all(axis=1) | ~head.any(axis=1)
+    head[unknown] = (MARK + VERSION, 0, 0, frame.symbols)
+    mark, count, noise_var, symbols = head.T
+    if ((mark > MARK + VERSION) & (mark < MARK + 1000)).any():
+        raise ValueError("the channel state is of a newer format version: upgrade gr-otfs")
+    if ((mark != MARK + VERSION) | (count < 0) | (count >= rows.shape[1])).any():
+        raise ValueError(f"this is not channel state in vectors of {frame.state_size} floats")
+    if (symbols != frame.symbols).any():
+        found = symbols[symbols != frame.symbols][0]
+        raise ValueError(
+            f"the channel state is for frames of {found:g} symbols, not {frame.symbols}"
+        )
+    most = int(count.max(initial=0))
+    used = np.where((np.arange(most) < count[:, None])[..., None], rows[:, 1 : most + 1], 0)
+    gain = _checks.packed(used[..., :2], np.float32).view(np.complex64)[..., 0]
+    return Paths(gain, used[..., 2], used[..., 3]), noise_var

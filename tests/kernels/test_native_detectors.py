@@ -1,0 +1,194 @@
+"""The banded detectors against dense oracles, on awkward sizes and on bad frames."""
+
+import numpy as np
+import oracles
+import pytest
+from support import PAPER, simulate, symbol_errors
+
+from gnuradio.otfs import phy
+from gnuradio.otfs.phy import _detector
+
+NATIVE = ["mmse", "bpic", "bpicnet", "banded_ep", "cascade"]
+# Delay bins, Doppler bins, longest delay. The last three are folded over the lanes, or long enough
+# for the border to fade.
+SHAPES = [
+    (12, 7, 11),
+    (1, 1, 0),
+    (5, 1, 4),
+    (6, 2, 5),
+    (3, 13, 1),
+    (17, 5, 6),
+    (9, 8, 0),
+    (43, 24, 3),
+    (64, 16, 4),
+    (211, 5, 2),
+]
+
+
+def frames_for(shape, count=3, **options):
+    frame = phy.Frame(*shape)
+    return simulate(count, frame=frame, paths=min(6, 1 + shape[2]), fractional=True, **options)
+
+
+def guarded(frame, rows, columns=slice(None)):
+    known = np.zeros((frame.doppler_bins, frame.delay_bins), bool)
+    known[columns, rows] = True
+    values = np.zeros(frame.symbols, complex)
+    values[np.flatnonzero(known)[known.sum() // 2]] = 6 - 8j
+    return phy.Pilots(known.ravel(), values)
+
+
+def fields(found):
+    return found.soft, found.hard, found.bits, found.llr
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_mmse_matches_the_dense_solution(shape):
+    link = frames_for(shape, snr_db=12)
+    found = phy.Detector("mmse", link.frame)(*link.given)
+    h = oracles.grid_channel(link.frame, link.paths, 2)
+    np.testing.assert_allclose(found.soft[2], oracles.mmse(link.y[2], h, link.noise_var), atol=2e-4)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_banded_ep_matches_dense_ep_with_row_variances(shape):
+    link = frames_for(shape, snr_db=14, qam=16)
+    found = phy.Detector("banded_ep", link.frame, 16, iterations=3, early_exit=False)(*link.given)
+    h = oracles.grid_channel(link.frame, link.paths, 1)
+    expected = oracles.row_ep(link.y[1], h, link.noise_var, 16, shape[0], 3, _detector.EP_DAMPING)
+    np.testing.assert_allclose(found.soft[1], expected, atol=3e-3)
+
+
+@pytest.mark.parametrize("qam", [4, 16, 64])
+@pytest.mark.parametrize("shape", [(12, 7, 11), (17, 5, 6), (64, 16, 4)])
+def test_bpicnet_follows_the_equations(shape, qam):
+    """Up to its shortcuts in the variances, which move the estimates a little."""
+    link = frames_for(shape, snr_db={4: 8, 16: 15, 64: 20}[qam], qam=qam)
+    theta = ((0.8, 1.6, 1.2), (1.5, 0.7, 0.5), (1.1, 1.3, 2.0))
+    weights = phy.Weights(qam, theta)
+    found = phy.Detector("bpicnet", link.frame, qam, weights=weights)(*link.given)
+    plain = phy.Detector("bpic", link.frame, qam, iterations=3)(*link.given)
+    h = oracles.grid_channel(link.frame, link.paths, 0)
+    expected = oracles.bpicnet(link.y[0], h, link.noise_var, qam, theta)
+    assert np.linalg.norm(found.soft[0] - expected) < 0.3 * np.linalg.norm(plain.soft[0] - expected)
+
+
+@pytest.mark.parametrize("rows", [slice(0, 9), slice(-9, None), slice(20, 29), [0, 1, 62, 63], [0]])
+@pytest.mark.parametrize("doppler_bins", [16, 5])
+def test_known_rows_are_taken_out_exactly(rows, doppler_bins):
+    frame = phy.Frame(64, doppler_bins, 4)
+    pilots = guarded(frame, rows)
+    link = simulate(2, frame=frame, pilots=pilots, fractional=True)
+    found = phy.Detector("mmse", frame, pilots=pilots)(*link.given)
+    h = oracles.grid_channel(frame, link.paths, 1)
+    expected = oracles.mmse(link.y[1] - h @ pilots.values, h[:, ~pilots.known], link.noise_var)
+    np.testing.assert_allclose(found.soft[1, ~pilots.known], expected, atol=3e-4)
+    np.testing.assert_array_equal(found.hard[1, pilots.known], pilots.values[pilots.known])
+
+
+@pytest.mark.parametrize("kind", NATIVE[1:])
+@pytest.mark.parametrize("columns", [slice(None), slice(3, 12)])
+@pytest.mark.parametrize("shape", [(64, 16, 4), (24, 13, 4)])
+def test_pilots_and_guards_do_no_harm(kind, shape, columns):
+    frame = phy.Frame(*shape)
+    pilots = guarded(frame, slice(-9, None), columns)
+    errors = []
+    for known in (None, pilots):
+        link = simulate(40, 17, 16, frame, pilots=known, fractional=True)
+        errors.append(
+            symbol_errors(
+                phy.Detector(kind, frame, 16, pilots=known)(*link.given).hard, link.x
+            ).sum()
+        )
+    assert 0 < errors[1] < errors[0] * np.mean(~pilots.known) * 1.05
+
+
+@pytest.mark.parametrize("kind", NATIVE)
+@pytest.mark.parametrize("shape", [(12, 7, 11), (64, 16, 4), (211, 5, 2)])
+def test_a_frame_depends_on_nothing_but_itself(kind, shape):
+    link = frames_for(shape, 21, snr_db=19, qam=16)
+    detector = phy.Detector(kind, link.frame, 16)
+    whole = fields(detector(*link.given))
+    threaded = fields(phy.Detector(kind, link.frame, 16, threads=3)(*link.given))
+    order = np.random.default_rng(0).permutation(21)[:11]
+    shuffled = fields(detector(link.y[order], link.paths[order], link.noise_var))
+    alone = fields(detector(link.y[20], link.paths[20], link.noise_var))
+    for i, expected in enumerate(whole):
+        np.testing.assert_array_equal(threaded[i], expected)
+        np.testing.assert_array_equal(shuffled[i], expected[order])
+        np.testing.assert_array_equal(alone[i], expected[20])
+
+
+@pytest.mark.parametrize("qam", [4, 64])
+@pytest.mark.parametrize("kind", _detector.KINDS)
+def test_bad_frames_give_finite_output_and_harm_no_other(kind, qam):
+    link = simulate(13, 30, qam, phy.Frame(6, 4, 3), paths=3)
+    detector = phy.Detector(kind, link.frame, qam)
+    expected = fields(detector(*link.given))
+    y, noise = link.y.copy(), np.full(13, link.noise_var)
+    gain, delay, doppler = (
+        link.paths.gain.copy(),
+        link.paths.delay.astype(float),
+        link.paths.doppler.copy(),
+    )
+    y[1, 5], y[2, 0], y[3] = np.nan, np.inf, 1e37
+    gain[4], gain[5, 1], doppler[6, 0], delay[7, 1], doppler[8, 1] = 0, np.nan, np.nan, np.nan, 1e30
+    noise[9], noise[10], noise[11] = 0, np.nan, np.inf
+    found = detector(y, phy.Paths(gain, delay, doppler), noise)
+    for actual, clean in zip(fields(found), expected, strict=True):
+        assert np.isfinite(actual).all()
+        np.testing.assert_array_equal(actual[[0, 12]], clean[[0, 12]])
+    assert np.abs(found.llr[[1, 2, 4, 5, 6, 7, 10, 11]]).max() < 1
+
+
+@pytest.mark.parametrize("kind", ["bpicnet", "banded_ep", "cascade"])
+def test_no_noise_gives_no_errors(kind):
+    link = simulate(50, np.inf)
+    np.testing.assert_array_equal(phy.Detector(kind, PAPER)(*link.given).bits, link.bits)
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e12])
+def test_scale_does_not_matter(scale):
+    link = simulate(9)
+    detector = phy.Detector("bpicnet", PAPER)
+    paths = phy.Paths(link.paths.gain * scale, link.paths.delay, link.paths.doppler)
+    scaled = detector(link.y * np.float32(scale), paths, link.noise_var * scale**2)
+    np.testing.assert_allclose(scaled.soft, detector(*link.given).soft, atol=1e-3)
+
+
+@pytest.mark.parametrize("qam", [4, 16, 64])
+@pytest.mark.parametrize("kind", _detector.KINDS)
+def test_points_bits_and_llrs_agree(kind, qam):
+    link = simulate(5, 9, qam, phy.Frame(7, 3, 2), paths=3)
+    found = phy.Detector(kind, link.frame, qam)(*link.given)
+    np.testing.assert_allclose(phy.qam_map(found.bits, qam), found.hard, atol=1e-6)
+    np.testing.assert_array_equal(found.llr > 0, found.bits)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"kind": "bpicnt"}, "did you mean 'bpicnet'"),
+        ({"qam": 32}, "qam=32"),
+        ({"threads": 0}, "threads=0"),
+        ({"iterations": 11}, "10 layers"),
+        ({"kind": "mmse", "weights": "x.json"}, "takes no weights"),
+        ({"weights": phy.Weights(16, [[1, 1, 1]])}, "qam=16"),
+        ({"pilots": phy.Pilots([True, False], [1, 0])}, "84 cells"),
+        ({"kind": "ep", "frame": phy.Frame(512, 64)}, "use banded_ep"),
+        ({"frame": (12, 7)}, "phy.Frame"),
+    ],
+)
+def test_impossible_settings_are_refused_at_construction(options, message):
+    with pytest.raises(ValueError, match=message):
+        phy.Detector(**{"kind": "bpicnet", "frame": PAPER, **options})
+
+
+def test_bad_calls_are_refused():
+    link = simulate(3)
+    with pytest.raises(ValueError, match="negative"):
+        phy.Detector("bpic", PAPER)(link.y, link.paths, -1)
+    with pytest.raises(ValueError, match="2 values for 3 frames"):
+        phy.Detector("bpic", PAPER)(link.y, link.paths, [1, 1])
+    with pytest.raises(ValueError, match="too much memory"):
+        phy.Detector("bpic", phy.Frame(512, 64))(np.zeros(512 * 64), phy.Paths(1, 500, 0), 1)

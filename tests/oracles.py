@@ -1,0 +1,98 @@
+"""The equations in dense form, in double precision, sharing no code with the product."""
+
+import numpy as np
+
+
+def dft(size):
+    n = np.arange(size)
+    return np.exp(-2j * np.pi * np.outer(n, n) / size) / np.sqrt(size)
+
+
+def to_grid(frame):
+    """F_K kron I_L."""
+    return np.kron(dft(frame.doppler_bins), np.eye(frame.delay_bins))
+
+
+def time_channel(frame, gain, delay, doppler):
+    """The sum of h_i I(l_i) Delta(k_i); the samples that come from the prefix were sent N earlier."""
+    size = frame.symbols
+    matrix = np.zeros((size, size), complex)
+    for h, lag, shift in zip(gain, delay, doppler, strict=True):
+        sent_at = np.arange(size) - size * (np.arange(size) >= size - lag)
+        matrix += complex(h) * np.roll(
+            np.diag(np.exp(2j * np.pi * float(shift) * sent_at / size)), lag, axis=0
+        )
+    return matrix
+
+
+def grid_channel(frame, paths, index):
+    h = time_channel(frame, paths.gain[index], paths.delay[index], paths.doppler[index])
+    return to_grid(frame) @ h @ to_grid(frame).conj().T
+
+
+def qam_point(bits):
+    """TS 38.211, sections 5.1.3 to 5.1.5."""
+    s = 1 - 2 * np.asarray(bits, float)
+    if len(s) == 2:
+        return (s[0] + 1j * s[1]) / np.sqrt(2)
+    if len(s) == 4:
+        return (s[0] * (2 - s[2]) + 1j * s[1] * (2 - s[3])) / np.sqrt(10)
+    return (s[0] * (4 - s[2] * (2 - s[4])) + 1j * s[1] * (4 - s[3] * (2 - s[5]))) / np.sqrt(42)
+
+
+def levels(qam):
+    odd = np.arange(1 - np.sqrt(qam), np.sqrt(qam), 2)
+    return odd / np.sqrt(2 * np.mean(odd**2))
+
+
+def posterior(seen, variance, qam):
+    logits = -((seen[:, None] - levels(qam)) ** 2) / (2 * variance[:, None])
+    belief = np.exp(logits - logits.max(axis=1, keepdims=True))
+    belief /= belief.sum(axis=1, keepdims=True)
+    mean = belief @ levels(qam)
+    return mean, np.sum(belief * (levels(qam) - mean[:, None]) ** 2, axis=1)
+
+
+def mmse(y, h, noise_var):
+    return np.linalg.solve(h.conj().T @ h + noise_var * np.eye(h.shape[1]), h.conj().T @ y)
+
+
+def bpicnet(y, h, noise_var, qam, theta):
+    h, y = np.block([[h.real, -h.imag], [h.imag, h.real]]), np.r_[y.real, y.imag]
+    gram = h.T @ h
+    gain = np.diag(gram)
+    inverse = np.linalg.inv(gram + noise_var * np.eye(len(gram)))
+    x, v = inverse @ h.T @ y, noise_var / 2 * np.diag(inverse)
+    e = (h.T @ (y - h @ x)) ** 2
+    for theta1, theta2, theta3 in theta:
+        mu = x + theta1 * h.T @ (y - h @ x) / gain
+        sigma = theta2 * (gram**2 @ v - gain**2 * v + gain * noise_var / 2) / gain**2
+        new_x, new_v = posterior(mu, sigma, qam)
+        new_e = theta3 * (h.T @ (y - h @ new_x)) ** 2
+        rho = e / (e + new_e)
+        x, v, e = (1 - rho) * x + rho * new_x, (1 - rho) * v + rho * new_v, new_e
+    return x[: len(x) // 2] + 1j * x[len(x) // 2 :]
+
+
+def row_ep(y, h, noise_var, qam, rows, iterations, damping):
+    """EP with one prior variance for each delay row."""
+
+    def row_mean(values):
+        return np.tile(values.reshape(-1, rows).mean(axis=0), len(values) // rows)
+
+    mean, variance = np.zeros(len(y), complex), np.ones(len(y))
+    for _ in range(iterations):
+        covariance = np.linalg.inv(h.conj().T @ h / noise_var + np.diag(1 / variance))
+        linear = covariance @ (h.conj().T @ y / noise_var + mean / variance)
+        spread = row_mean(np.diag(covariance).real)
+        cavity = 1 / (1 / spread - 1 / variance)
+        seen = cavity * (linear / spread - mean / variance)
+        (re, re_var), (im, im_var) = (
+            posterior(part, cavity / 2, qam) for part in (seen.real, seen.imag)
+        )
+        doubt = np.maximum(row_mean(re_var + im_var), 1e-3 * cavity)
+        new_variance = 1 / (1 / doubt - 1 / cavity)
+        step = np.where(doubt < 0.99 * cavity, damping, 0)
+        mean = mean + step * (new_variance * ((re + 1j * im) / doubt - seen / cavity) - mean)
+        variance = variance + step * (new_variance - variance)
+    return re + 1j * im
