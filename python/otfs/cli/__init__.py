@@ -1,0 +1,1 @@
+"""Arguments and terminal output of the apps. Private: the apps' flags are the public part."""

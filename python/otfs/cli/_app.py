@@ -1,0 +1,150 @@
+"""What every app shares: one-line errors, exit statuses, --json, and a clean standard output."""
+
+import argparse
+import errno
+import json
+import math
+import os
+import re
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, BinaryIO, NoReturn
+
+from .. import __version__
+
+FAILED, BAD_INPUT = 1, 2
+_BAD_PATHS = {
+    errno.ENOENT,
+    errno.EISDIR,
+    errno.ENOTDIR,
+    errno.EACCES,
+    errno.EROFS,
+    errno.ENAMETOOLONG,
+    errno.ELOOP,
+    errno.EEXIST,
+}
+
+
+@dataclass
+class Report:
+    """A finished job, for programs and for people."""
+
+    values: dict[str, Any]
+    text: str
+    status: int = 0
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, name: str, description: str | None) -> None:
+        super().__init__(f"otfs_{name}.py", description=description, allow_abbrev=False)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -3,0,3 and -1e3 are values
+        self.add_argument("--version", action="version", version=f"gr-otfs {__version__}")
+        self.add_argument(
+            "--json", action="store_true", help="print one JSON object and nothing else"
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see --help)")
+
+    def option(
+        self, flag: str, kind: Callable[[str], Any], default: Any, text: str, **more: Any
+    ) -> None:
+        shown = "" if default is None else f" (default {default})"
+        metavar = {int: "N", float: "X"}.get(kind)  # type: ignore[call-overload]
+        self.add_argument(
+            flag, type=kind, default=default, help=text + shown, **{"metavar": metavar, **more}
+        )
+
+
+class StandardOutput:
+    """The real standard output. GNU Radio logs to descriptor 1, which now leads to stderr."""
+
+    def __init__(self) -> None:
+        self._file = os.fdopen(os.dup(1), "wb")
+        self.carries_data = False
+        os.dup2(2, 1)
+
+    def for_data(self, as_json: bool) -> BinaryIO:
+        """Hand it over for samples or payload; the report then goes to stderr."""
+        if as_json:
+            raise ValueError("--json needs standard output, so the data cannot go there too")
+        self.carries_data = True
+        return self._file
+
+    def print(self, text: str) -> None:
+        if self.carries_data:
+            note(text)
+        else:
+            self._file.write(text.encode(errors="surrogateescape") + b"\n")
+        self._file.flush()
+
+
+def note(text: str) -> None:
+    with suppress(OSError):
+        print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress(label: str, total: float | None) -> Iterator[Callable[..., None]]:
+    """Yield update(done, label=None), which draws a bar if stderr is a terminal."""
+    bar = None
+    if sys.stderr.isatty():
+        with suppress(ImportError):
+            from rich.console import Console
+            from rich.progress import Progress
+
+            bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+    if bar is None:
+        yield lambda done, label=None: None
+        return
+    with bar:
+        task = bar.add_task(label, total=total)
+        yield lambda done, label=None: bar.update(task, completed=done, description=label)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _interrupt(*_: object) -> None:
+    raise KeyboardInterrupt
+
+
+def run(parser: Parser, job: Callable[[argparse.Namespace, StandardOutput], Report]) -> int:
+    """Run an app, and return its exit status."""
+    signal.signal(signal.SIGTERM, _interrupt)
+    out = None
+    try:
+        args = parser.parse_args()
+        out = StandardOutput()
+        report = job(args, out)
+        out.print(json.dumps(_plain(report.values)) if args.json else report.text)
+        return report.status
+    except KeyboardInterrupt as stop:
+        status, message = 128 + signal.SIGINT, str(stop) or "interrupted"
+    except BrokenPipeError:
+        return 128 + signal.SIGPIPE
+    except (ValueError, ImportError) as error:
+        status, message = BAD_INPUT, str(error)
+    except OSError as error:
+        status = BAD_INPUT if error.errno in _BAD_PATHS else FAILED
+        message = (
+            f"{error.filename}: {error.strerror}"
+            if error.filename
+            else error.strerror or str(error)
+        )
+    except (RuntimeError, MemoryError) as error:
+        status, message = FAILED, str(error) or "out of memory"
+    note(f"{parser.prog}: {message}")
+    if "--json" in sys.argv:
+        with suppress(OSError):
+            (out or StandardOutput()).print(json.dumps({"error": message}))
+    return status

@@ -1,0 +1,38 @@
+"""The grid and channel flags that the loopback, the trainer and the sweeps have in common."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+from .. import phy
+from ..phy._paths import fitting_reflectors
+from ._app import Parser
+
+
+def add_flags(parser: Parser, kind: Callable[[str], Any] = int, **more: Any) -> None:
+    frame, channel = phy.Frame(), phy.Reflectors()
+    parser.option("--delay-bins", kind, frame.delay_bins, "L, the grid's rows", **more)
+    parser.option("--doppler-bins", kind, frame.doppler_bins, "K, the grid's columns", **more)
+    parser.option(
+        "--max-delay",
+        kind,
+        None,
+        f"in samples; also the prefix (default {channel.max_delay}, or what fits)",
+        **more,
+    )
+    parser.option(
+        "--max-doppler",
+        kind,
+        None,
+        f"in bins (default {channel.max_doppler}, or what fits)",
+        **more,
+    )
+    parser.option("--qam", kind, 4, "4, 16 or 64", **more)
+    parser.add_argument("--fractional", action="store_true", help="let Doppler fall between bins")
+    parser.option("--seed", int, 0, "the same seed gives the same result")
+
+
+def link(args: argparse.Namespace, paths: int) -> tuple[phy.Frame, phy.Reflectors]:
+    grid = phy.Frame(args.delay_bins, args.doppler_bins)
+    channel = fitting_reflectors(grid, paths, args.max_delay, args.max_doppler, args.fractional)
+    return phy.Frame(grid.delay_bins, grid.doppler_bins, channel.max_delay), channel
