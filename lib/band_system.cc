@@ -217,6 +217,19 @@ Vec BandSystem::misfit() const {
     return (energy_ - layout.frame_sum(explained)) / (noise_ * slots * slots * float(layout.rows));
 }
 
+Vec BandSystem::peak_residual() {
+    Vec peak{};
+    for (const int row : known.live_rows) {
+        residual_row(row, row_.data());
+        Vec largest{};
+        for (Index c = 0, q = Index{row} * layout.columns; c < layout.columns; ++c, ++q) {
+            largest = max(largest, keep(known.unknown[q], max(abs(row_[c].re), abs(row_[c].im))));
+        }
+        peak = max(peak, largest * largest / gain_[row]);
+    }
+    return layout.frame_max(peak) * 2.0f / noise_;
+}
+
 void BandSystem::dither(unsigned seed, float strength, float sign) {
     using Bits = std::uint32_t __attribute__((vector_size(4 * kLanes)));
     // Frames side by side get the same sequence, so that a frame's lane makes no difference.

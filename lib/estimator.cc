@@ -56,6 +56,7 @@ void Estimator::run_banded_ep() {
     const float per_cell = 1.0f / float(layout.doppler_bins);
     std::fill_n(prior_mean_.data(), layout.size, CVec{});
     mmse();
+    constexpr float kSettled = 0.05f;  // of a row's summed variance, in half-distances squared
     Mask running = ~Mask{};
     for (std::size_t iteration = 0;; ++iteration) {
         const bool last = iteration + 1 >= config_.damping.size();
@@ -73,7 +74,7 @@ void Estimator::run_banded_ep() {
             doubt = max(doubt, row_variance_[row]);
         }
         // A frame that has settled keeps its prior, and so gives the same result from then on.
-        if (config_.early_exit) running &= doubt > 1e-3f * per_cell * Pam::kUnit * Pam::kUnit;
+        if (config_.early_exit) running &= doubt > kSettled * per_cell * Pam::kUnit * Pam::kUnit;
         if (last || !any(running)) return;
 
         for (const int row : system.known.live_rows) {

@@ -32,6 +32,7 @@ public:
 
     // Each frame's sum of a per-lane quantity, in all of that frame's lanes.
     Vec frame_sum(Vec v) const { return folded ? lane_sum(v) : v; }
+    Vec frame_max(Vec v) const { return folded ? lane_max(v) : v; }
 
     // Gives each lane the value of the lane that follows it (by = 1) or precedes it (by = -1).
     CVec neighbour(const CVec& z, int by) const {

@@ -117,6 +117,13 @@ inline Vec lane_sum(Vec v) {
     return v;
 }
 
+template <int Distance = kLanes / 2>
+inline Vec lane_max(Vec v) {
+    v = max(v, swap_lanes<Distance>(v));
+    if constexpr (Distance > 1) return lane_max<Distance / 2>(v);
+    return v;
+}
+
 // Lane i takes the value of lane i + by, cyclically.
 inline Vec rotate_lanes(Vec v, int by) {
     Vec out{};

@@ -10,7 +10,7 @@ import numpy as np
 from ._qam import axis_levels, constellation
 
 View = tuple[np.ndarray, np.ndarray]
-MP_DAMPING = 0.7  # the new message's share
+MP_DAMPING = 0.6  # the new message's share
 EP_DAMPING = 0.1
 EP_FLOOR = 1e-3  # the least posterior variance, as a share of the cavity variance
 _TINY = 1e-12
