@@ -43,7 +43,8 @@ public:
 
     // ||y - H x||^2 / (N sigma^2) for the x last multiplied; near 1 when x is what was sent.
     Vec misfit() const;
-    // The largest squared real or imaginary part of z - G x, over what noise alone gives on average.
+    // The largest squared real or imaginary part of z - G x, over what noise alone gives on
+    // average.
     Vec peak_residual();
 
     // Adds (sign 1) or removes (sign -1) noise of `strength` times sigma on y, fixed by `seed`.

@@ -98,7 +98,8 @@ void Worker::cascade(std::vector<Index> frames) {
                 }
                 // A few wrong symbols in a large frame hide in the misfit, but not in the peak.
                 const bool odd = best.misfit > 1 + kOddMisfit * spread || best.peak > usual_peak;
-                const int repeats_needed = best.misfit > 1 + kAbsurdMisfit * spread ? kRepeatsIfAbsurd : 1;
+                const int repeats_needed =
+                    best.misfit > 1 + kAbsurdMisfit * spread ? kRepeatsIfAbsurd : 1;
                 if (odd && best.repeats < repeats_needed) suspects.push_back(group.frames[i]);
             }
             write(group, better, estimator_->mean.data());

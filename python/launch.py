@@ -19,8 +19,8 @@ def launch(name: str) -> None:
         python = str(VENV / "bin" / "python")
         os.execv(python, [python, str(app), *arguments])
     try:
-        module = __import__(f"gnuradio.otfs.cli.{name}", fromlist=["main"])
+        module = __import__("gnuradio.otfs.cli", fromlist=[name])
     except ImportError as error:
         print(f"otfs_{name}.py: {error}: run {ROOT / 'run'} setup first", file=sys.stderr)
         sys.exit(2)
-    sys.exit(module.main())
+    sys.exit(getattr(module, name)())

@@ -14,7 +14,7 @@ def to_grid(frame):
 
 
 def time_channel(frame, gain, delay, doppler):
-    """The sum of h_i I(l_i) Delta(k_i); the samples that come from the prefix were sent N earlier."""
+    """The sum of h_i I(l_i) Delta(k_i); samples that come from the prefix were sent N earlier."""
     size = frame.symbols
     matrix = np.zeros((size, size), complex)
     for h, lag, shift in zip(gain, delay, doppler, strict=True):

@@ -1,13 +1,11 @@
 """OTFS for GNU Radio: blocks here, the NumPy API in `phy`, and the modem's in `link`.
 
 Public are the names in `__all__` of this package, `phy` and `link`, the apps and the GRC ids.
-Everything else is private. Blocks load on first use, so `phy` works without GNU Radio.
+Everything else is private. Each part loads on first use, so `phy` works without GNU Radio.
 """
 
 from importlib import import_module
 from typing import Any
-
-from . import phy
 
 __version__ = "0.1.0"
 
@@ -22,6 +20,7 @@ _BLOCKS = {
     "bpicnet_detector": "_detectors",
     "error_rate": "_meter",
     "pilot_inserter": "_stages",
+    "burst_shaper": "_stages",
     "synchronizer": "_stages",
     "channel_estimator": "_stages",
     "data_extractor": "_stages",
@@ -33,8 +32,8 @@ __all__ = ["link", "phy", *_BLOCKS]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "link":
-        return import_module(".link", __name__)
+    if name in ("link", "phy"):
+        return import_module(f".{name}", __name__)
     if name not in _BLOCKS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f".blocks.{_BLOCKS[name]}", __name__), name)

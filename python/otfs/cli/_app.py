@@ -148,3 +148,8 @@ def run(parser: Parser, job: Callable[[argparse.Namespace, StandardOutput], Repo
         with suppress(OSError):
             (out or StandardOutput()).print(json.dumps({"error": message}))
     return status
+
+
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -75,7 +75,7 @@ class Trainer:
             self.losses.append(sum(self._loss(size, rng).item() * size for size in sizes) / total)
 
     def run_epoch(self, after_batch: Callable[[int], None]) -> None:
-        """Each epoch has its own random stream, so a resumed run ends where an unbroken one does."""
+        """Each epoch has its own random stream, so a resumed run ends as an unbroken one does."""
         recipe = self._recipe
         if not self.losses:
             self._validate()

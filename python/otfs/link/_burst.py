@@ -31,7 +31,7 @@ class BurstShape:
         return _frontend.pulse_shape(symbols[None], self.pulse, self.step)[0]
 
     def __call__(self, frames: np.ndarray) -> np.ndarray:
-        """Modulated frames (bursts, cp_len + N) as bursts (bursts, length), of magnitude up to 1."""
+        """Modulated frames (bursts, cp_len + N) as (bursts, length), of magnitude up to 1."""
         symbols = np.zeros((len(frames), (self.length - 2 * self.lead) // self.step), np.complex64)
         symbols[:, : len(self.preamble)] = self.preamble
         symbols[:, len(self.preamble) :][:, : frames.shape[1]] = frames

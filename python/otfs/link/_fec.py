@@ -34,7 +34,7 @@ def decoder(bit_count: int) -> Any:
         from gnuradio import fec
     except ImportError:
         raise ImportError(
-            "receiving packets needs GNU Radio's gr-fec: install it (sudo apt-get install gnuradio) "
+            "receiving packets needs GNU Radio's gr-fec: sudo apt-get install gnuradio, "
             "and use its Python; otfs_doctor.py can tell more"
         ) from None
     return fec.cc_decoder.make(

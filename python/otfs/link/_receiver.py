@@ -11,11 +11,13 @@ from ..phy import _checks
 from ..phy._detector import MAX_THREADS
 from ..phy._documents import PathLike
 from ._burst import BurstShape
-from ._decoder import Burst, Decoder
+from ._decoder import Burst, FrameDecoder
+from ._packet_decoder import PacketDecoder
 from ._profile import Profile
+from ._raw_decoder import RawDecoder
 from ._search import Candidate, PreambleSearch
 
-DETECTOR = "bpicnet"
+DETECTOR = "cascade"
 _PIECE = 1 << 17  # samples searched at once, which bounds memory and keeps it in cache
 _CLEAR_PREAMBLE = 30.0  # a score that noise never reaches
 
@@ -27,12 +29,14 @@ class Receiver:
 
     Args:
         profile: as the transmitter's. QAM order and code are read from each header.
-        detector: any kind of phy.Detector that takes the profile's grid.
+        detector: any kind of phy.Detector that takes the profile's grid. With packets, cascade
+            goes beyond its BPICNet stage only where a CRC fails.
     """
 
     def __init__(self, profile: Profile | PathLike = "default", detector: str = DETECTOR) -> None:
         self.profile = Profile.load(profile)
-        self._decoder = Decoder(self.profile, detector)
+        raw = self.profile.framing == "raw"
+        self._decoder: FrameDecoder = (RawDecoder if raw else PacketDecoder)(self.profile, detector)
         self._span = BurstShape(self.profile).frame_end
         self._restart()
 
@@ -79,7 +83,7 @@ class Receiver:
                     yield candidates
 
     def _sift(self, bursts: list[Burst]) -> list[Burst]:
-        """Drops false alarms: those that nothing vouches for, or that lie within a good burst."""
+        """Drops false alarms: packets that nothing vouches for, and raw frames that overlap."""
         kept = []
         for i, burst in enumerate(bursts):
             if self.profile.framing == "raw":

@@ -10,6 +10,7 @@ from ._profile import SEARCH_SYMBOLS, Profile
 
 # On noise a score is exponential with mean 1, so this passes about two lags in a million.
 _THRESHOLD = 13.0
+_LIKELY = 20.0  # and this about two in a billion
 _LEAST_MATCH = 0.75  # of the correlation's amplitude, at the carrier offset that fits worst
 _LARGEST_SAMPLE = 1e14  # squares of more would overflow
 
@@ -42,7 +43,11 @@ class PreambleSearch:
 
     def __init__(self, profile: Profile) -> None:
         self._shape = shape = BurstShape(profile)
-        preamble = shape.preamble / np.linalg.norm(shape.preamble)
+        # The start may match at many carrier offsets, so the rest gets as much say, even if short.
+        preamble = shape.preamble.copy()
+        rest = preamble[SEARCH_SYMBOLS:]
+        rest *= np.clip(SEARCH_SYMBOLS / max(len(rest), 1), 1, 2)
+        preamble /= np.linalg.norm(preamble)
         self._whole = shape.shaped(preamble)
         start = shape.shaped(preamble[:SEARCH_SYMBOLS])
         most = profile.max_cfo / profile.sample_rate
@@ -55,6 +60,8 @@ class PreambleSearch:
         steps = int(np.ceil(2 * len(self._whole) * most)) + 2
         self._frequencies = np.arange(-steps, steps + 1) / (2 * len(self._whole))
         self._block = int(np.clip(0.22 / self._frequencies[-1], 1, 16))
+        # Holding the mixer still over a block costs the larger offsets this much power.
+        self._droop = np.sinc(self._frequencies * self._block).astype(np.float32)[:, None] ** 2
 
         self._before = margin(profile)
         self._after = (
@@ -68,6 +75,7 @@ class PreambleSearch:
         self._buffer = np.zeros(-self._origin, np.complex64)
         self._scanned = -self._context
         self._waiting: list[tuple[int, float, float]] = []
+        self._busy_until = self._origin  # a likely burst lasts so long
 
     def push(self, samples: np.ndarray) -> list[Candidate]:
         """Returns the candidates that these samples complete."""
@@ -112,12 +120,16 @@ class PreambleSearch:
     def _locate(self, peaks: list[tuple[int, float]]) -> list[tuple[int, float, float]]:
         found = []
         for position, score in peaks:
+            if score >= _LIKELY:
+                self._busy_until = position + self._shape.frame_end - self._reach
+            elif position < self._busy_until:
+                continue
             signal = self._slice(position - self._lags, position + self._lags + len(self._whole))
             signal = signal - signal.mean()
             surface = _frontend.ambiguity(
                 signal[None], self._whole, self._frequencies, self._block
             )[0]
-            power = np.square(surface.real) + np.square(surface.imag)
+            power = (np.square(surface.real) + np.square(surface.imag)) / self._droop
             frequency, lag = divmod(int(power.argmax()), power.shape[1])
             chance = np.vdot(signal, signal).real / len(signal) * self._shape.step
             if power[frequency, lag] > 0.6 * self._threshold * chance:

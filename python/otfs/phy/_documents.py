@@ -88,5 +88,6 @@ def check_keys(table: Any, known: Collection[str], required: Collection[str] = (
 def check_version(version: Any, newest: int) -> None:
     if _checks.integer("version", version, 1, 2**31) > newest:
         raise ValueError(
-            f"its format version is {version}, and this release reads up to {newest}: upgrade gr-otfs"
+            f"its format version is {version}, and this release reads up to {newest}: "
+            "upgrade gr-otfs"
         )

@@ -52,7 +52,7 @@ class Paths:
             wrong |= delays != np.floor(delays)
         if wrong.any():
             raise ValueError(
-                f"delay={delays[wrong][0]:g} must be a whole number of samples from 0 to {MAX_SYMBOLS}"
+                f"delay={delays[wrong][0]:g} must be whole samples, from 0 to {MAX_SYMBOLS}"
             )
         object.__setattr__(self, "gain", _checks.packed(gains, np.complex64))
         object.__setattr__(self, "delay", _checks.packed(delays, np.int32))

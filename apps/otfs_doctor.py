@@ -1,0 +1,7 @@
+#!/usr/bin/env python3
+"""Check the installation. The code is in python/otfs/cli/_doctor.py."""
+
+import runpy
+from pathlib import Path
+
+runpy.run_path(str(Path(__file__).resolve().parents[1] / "python/launch.py"))["launch"]("doctor")

@@ -1,0 +1,56 @@
+"""The flags that otfs_tx.py and otfs_rx.py share, and the description of a profile."""
+
+import os
+
+from .. import link
+from ..link._formats import NAMES
+from ._app import Parser, Report
+
+
+def add_flags(parser: Parser) -> None:
+    text = "default, narrow, wide, high-doppler, or a TOML file"
+    parser.option("--profile", str, "default", text, metavar="NAME")
+    text = f"{', '.join(NAMES)} (default: by the extension, or cf32)"
+    parser.option("--format", str, None, text, metavar="NAME")
+    parser.add_argument(
+        "--describe", action="store_true", help="print the profile's ranges and stop"
+    )
+
+
+def check_files(**files: str | None) -> None:
+    """Refuse missing names, and an output that would replace an input."""
+    for role, path in files.items():
+        if not path:
+            raise ValueError(f"the {role.upper()} argument is missing (see --help)")
+    paths = [os.path.realpath(path) for path in files.values() if path and path != "-"]
+    for path in paths:
+        if paths.count(path) > 1 and (os.path.isfile(path) or not os.path.exists(path)):
+            raise ValueError(f"{path} is named twice, and would be overwritten")
+
+
+def describe(profile: link.Profile) -> Report:
+    sender = link.Transmitter(profile)
+    symbol_us, bin_hz = 1e6 / profile.symbol_rate, profile.symbol_rate / profile.frame.symbols
+    values = {
+        "sample_rate": profile.sample_rate,
+        "symbol_rate": profile.symbol_rate,
+        "bit_rate": sender.bit_rate,
+        "packet_bytes": sender.packet_bytes,
+        "burst_samples": sender.burst_samples,
+        "delay_resolution_us": symbol_us,
+        "delay_range_us": profile.max_delay * symbol_us,
+        "doppler_resolution_hz": bin_hz,
+        "doppler_range_hz": bin_hz * profile.doppler_bins / 2,
+        "max_cfo_hz": profile.max_cfo,
+    }
+    text = (
+        "grid      {p.delay_bins} x {p.doppler_bins}, {p.qam}-QAM, fec {p.fec}, "
+        "{p.framing} framing\n"
+        "rates     {sample_rate:.0f} samples/s, {symbol_rate:.0f} symbols/s, "
+        "{bit_rate:.0f} bit/s of payload\n"
+        "burst     {burst_samples} samples, {packet_bytes} bytes\n"
+        "delay     range {delay_range_us:g} µs, resolution {delay_resolution_us:g} µs\n"
+        "Doppler   range ±{doppler_range_hz:.0f} Hz, resolution {doppler_resolution_hz:.1f} Hz\n"
+        "carrier   offset up to ±{max_cfo_hz:.0f} Hz"
+    )
+    return Report(values, text.format(p=profile, **values))

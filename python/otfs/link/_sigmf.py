@@ -1,0 +1,162 @@
+"""SigMF pairs and archives.
+
+The sigmf package names the files, knows the keys and datatypes, and writes. Samples are read here
+as a stream, since the package maps or loads a whole dataset.
+"""
+
+import lzma
+import os
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from difflib import get_close_matches
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any
+
+from .. import __version__
+from ..phy import _checks, _documents
+from ._formats import SampleFormat, named
+from ._output import check_writable, replacing, write_text
+
+MAX_METADATA = 1 << 24
+MAX_MEMBERS = 1000
+ARCHIVE_ERRORS = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError)
+_USED_KEYS = ("core:datatype", "core:sample_rate", "core:num_channels", "core:dataset")
+
+
+@dataclass
+class Recording:
+    file: IO[bytes]  # at the first sample
+    size: int  # bytes of samples
+    format: SampleFormat
+    sample_rate: float | None
+
+
+def _package(module: str = "sigmffile") -> Any:
+    return _checks.need(f"sigmf.{module}", "SigMF")
+
+
+def _pair(path: _documents.PathLike) -> tuple[Path, Path]:
+    given = Path(path)
+    names = _package().get_sigmf_filenames(given.with_suffix(given.suffix.lower()))
+    pair = names["meta_fn"], names["data_fn"]
+    if given.suffix.lower().startswith(".sigmf-") and given.suffix.isupper():
+        return pair[0].with_suffix(".SIGMF-META"), pair[1].with_suffix(".SIGMF-DATA")
+    return pair
+
+
+def _is_archive(path: _documents.PathLike) -> bool:
+    return os.fspath(path).lower().endswith((".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip"))
+
+
+def _check_spelling(table: dict[str, Any]) -> None:
+    """Later versions and extensions may add keys, so only near misses of ours are refused."""
+    known = _package("schema").get_schema()["properties"]["global"]["properties"]
+    missing = [key for key in _USED_KEYS if key not in table]
+    for key in table:
+        spelt = key[:100] if ":" in key else f"core:{key[:100]}"
+        if key not in known and (close := get_close_matches(spelt, missing, 1, 0.88)):
+            raise ValueError(f"unknown key {_checks.shown(key)}: did you mean '{close[0]}'?")
+
+
+def _read(metadata: bytes, open_data: Callable[[str], tuple[IO[bytes], int]]) -> Recording:
+    document = _documents.parse(metadata, "JSON")
+    table, captures = document.get("global"), document.get("captures")
+    if not isinstance(table, dict):
+        raise ValueError('its metadata lacks the "global" object')
+    _check_spelling(table)
+    if "core:datatype" not in table:
+        raise ValueError("the key 'core:datatype' is missing")
+    datatype = str(table["core:datatype"]).strip().lower()
+    if datatype.startswith("r"):
+        raise ValueError(f"core:datatype={_checks.shown(datatype)} is real, and IQ is needed")
+    sample_format = named(datatype)
+    if not isinstance(sample_format, SampleFormat):
+        raise ValueError(f"core:datatype={_checks.shown(datatype)} is no sample format")
+    _checks.integer("core:num_channels", table.get("core:num_channels", 1), 1, 1)
+    rate = table.get("core:sample_rate")
+    rate = None if rate is None else _checks.real("core:sample_rate", rate, 1, 1e12)
+    first = captures[0] if isinstance(captures, list) and captures else None
+    head = first.get("core:header_bytes", 0) if isinstance(first, dict) else 0
+    head = _checks.integer("core:header_bytes", head, 0, MAX_METADATA)
+    tail = _checks.integer("core:trailing_bytes", table.get("core:trailing_bytes", 0), 0, 2**62)
+    # The dataset lies beside the metadata, whatever folders its name holds.
+    file, size = open_data(os.path.basename(str(table.get("core:dataset", "")).strip()))
+    file.read(head)
+    return Recording(file, max(size - head - tail, 0), sample_format, rate)
+
+
+def _open_archive(path: _documents.PathLike, stack: ExitStack) -> Recording:
+    sizes: dict[str, int]
+    extract: Callable[[str], Any]
+    if os.fspath(path).lower().endswith(".zip"):
+        zipped = stack.enter_context(zipfile.ZipFile(path))
+        sizes, extract = {m.filename: m.file_size for m in zipped.infolist()}, zipped.open
+    else:
+        tar = stack.enter_context(tarfile.open(path))  # noqa: SIM115
+        members = {m.name: m for m in islice(tar, MAX_MEMBERS) if m.isfile()}
+        sizes = {name: member.size for name, member in members.items()}
+        extract = lambda name: tar.extractfile(members[name])  # noqa: E731
+    # macOS adds a "._" twin of every file.
+    names = [n for n in sizes if n.lower().endswith(".sigmf-meta") and "/._" not in f"/{n}"]
+    if len(names) != 1:
+        raise ValueError(f"it holds {len(names)} recordings, and one is needed: unpack it with tar")
+    if sizes[names[0]] > MAX_METADATA:
+        raise ValueError(f"its metadata is larger than the limit of {MAX_METADATA} bytes")
+
+    def open_data(dataset: str) -> tuple[IO[bytes], int]:
+        name = os.path.join(os.path.dirname(names[0]), dataset or _pair(names[0])[1].name)
+        if name not in sizes:
+            raise ValueError(f"it lacks {name}")
+        return extract(name), sizes[name]
+
+    return _read(extract(names[0]).read(), open_data)
+
+
+def open_recording(path: _documents.PathLike, stack: ExitStack) -> Recording:
+    meta, data = _pair(path)
+
+    def open_data(dataset: str) -> tuple[IO[bytes], int]:
+        source = meta.with_name(dataset) if dataset else data
+        return stack.enter_context(source.open("rb")), source.stat().st_size
+
+    archive = _is_archive(path) and (os.path.exists(path) or not meta.exists())
+    try:
+        if archive:
+            return _open_archive(path, stack)
+        return _read(_documents.read_bytes(meta, MAX_METADATA), open_data)
+    except (*ARCHIVE_ERRORS, RuntimeError):  # zipfile's word for encryption
+        raise ValueError(f"{os.fspath(path)} is not a SigMF archive, or is cut short") from None
+    except ValueError as error:
+        raise ValueError(f"{os.fspath(path) if archive else meta}: {error}") from None
+
+
+def write_recording(
+    path: _documents.PathLike, sample_format: SampleFormat, rate: float, data: Iterable[bytes]
+) -> None:
+    table = {
+        "core:datatype": sample_format.sigmf_name,
+        "core:sample_rate": rate,
+        "core:recorder": f"gr-otfs {__version__}",
+    }
+    recording = _package().SigMFFile(global_info=table)
+    recording.add_capture(0)
+    meta, dataset = _pair(path)
+    if not _is_archive(path):
+        check_writable(meta)
+        with replacing(dataset) as file:
+            file.writelines(data)
+        write_text(meta, recording.dumps() + "\n")
+        return
+    if not os.fspath(path).lower().endswith(".sigmf"):
+        raise ValueError(f"cannot write {os.fspath(path)}: name it .sigmf, and compress it later")
+    with replacing(path) as archive, tempfile.NamedTemporaryFile() as samples:
+        samples.writelines(data)
+        samples.flush()
+        recording.set_data_file(samples.name)
+        recording.archive(name=os.fspath(dataset.with_suffix(".sigmf")), fileobj=archive)

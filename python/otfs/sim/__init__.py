@@ -1,0 +1,1 @@
+"""Monte-Carlo sweeps and plots. Private: use otfs_sweep.py."""
