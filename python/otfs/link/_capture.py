@@ -78,7 +78,7 @@ class Capture:
         self.samples = sound.frames if sound.seekable() else None
 
     def chunks(self, skip: int = 0) -> Iterator[np.ndarray]:
-        """The samples, once. A raw capture can `skip` bytes first; a last part sample is dropped."""
+        """The samples, once. A raw capture can `skip` bytes first; half a last sample is lost."""
         try:
             while self._sound and len(block := self._sound.read(CHUNK, "float32")):
                 yield block.view(np.complex64)[:, 0]

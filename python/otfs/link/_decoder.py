@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .. import phy
-from ._align import Aligned, Aligner
+from ._align import Aligned
 from ._estimator import ChannelEstimator
 from ._packet import Packet
 from ._profile import Profile
@@ -47,8 +47,6 @@ class FrameDecoder(ABC):
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
         self._estimator = ChannelEstimator(profile)
-        self._aligner = Aligner(profile, self._estimator)
-        self._linear = self._detector("mmse", profile.qam)
 
     @abstractmethod
     def __call__(self, candidates: Sequence[Candidate]) -> list[Burst]:

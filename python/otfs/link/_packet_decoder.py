@@ -7,6 +7,7 @@ import numpy as np
 from .. import phy
 from ..phy._qam import ORDERS
 from . import _fec
+from ._align import Aligner
 from ._coding import Coding
 from ._decoder import Burst, FrameDecoder
 from ._estimator import effective_noise
@@ -22,6 +23,8 @@ Detectors = dict[int, phy.Detector]  # by QAM order
 class PacketDecoder(FrameDecoder):
     def __init__(self, profile: Profile, kind: str) -> None:
         super().__init__(profile)
+        self._aligner = Aligner(profile, self._estimator)
+        self._linear = self._detector("mmse", profile.qam)
         self._thorough = self._quick = {qam: self._detector(kind, qam) for qam in ORDERS}
         if self._thorough[4].kind == "cascade":  # a CRC is a surer judge than the cascade's own
             self._quick = {qam: self._detector("bpicnet", qam) for qam in ORDERS}

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
+from ._frame import Frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,3 +50,9 @@ class Pilots:
             raise ValueError("every cell is known: leave some for data")
         object.__setattr__(self, "known", mask.copy())
         object.__setattr__(self, "values", np.where(mask, points, 0).astype(np.complex64))
+
+
+def check_pilots(pilots: Pilots, frame: Frame) -> Pilots:
+    if not isinstance(pilots, Pilots) or len(pilots.known) != frame.symbols:
+        raise ValueError(f"pilots must be a phy.Pilots for the frame's {frame.symbols} cells")
+    return pilots

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..bindings import kernels
 from . import _checks, _dense
-from ._detection import Detection, Pilots
+from ._detection import Detection, Pilots, check_pilots
 from ._documents import PathLike
 from ._frame import Frame, check_frame, dimensions
 from ._paths import Paths, check_delay, for_frames
@@ -66,10 +66,8 @@ class Detector:
         self._threads = _checks.integer("threads", threads, 1, MAX_THREADS)
         if iterations is not None:
             iterations = _checks.integer("iterations", iterations, 1, MAX_LAYERS)
-        if pilots is not None and (
-            not isinstance(pilots, Pilots) or len(pilots.known) != frame.symbols
-        ):
-            raise ValueError(f"pilots must be a phy.Pilots for the frame's {frame.symbols} cells")
+        if pilots is not None:
+            check_pilots(pilots, frame)
         if weights and self.kind not in LEARNED_KINDS:
             raise ValueError(f"{self.kind} takes no weights: they are for bpicnet and cascade")
 
@@ -101,6 +99,15 @@ class Detector:
     def __call__(self, received: ArrayLike, paths: Paths, noise_var: ArrayLike) -> Detection:
         """Detect (frames, N) demodulated symbols; `noise_var` is a scalar or one for each frame."""
         y = _checks.frames("received", received, self.frame.symbols)
+        bit_shape = (len(y), self.frame.symbols * bits_per_symbol(self.qam))
+        bits, llr = np.empty(bit_shape, np.uint8), np.empty(bit_shape, np.float32)
+        found = Detection(np.empty_like(y), np.empty_like(y), bits, llr)
+        self._into(found, y, paths, noise_var)
+        if np.ndim(received) == 1:
+            return Detection(found.soft[0], found.hard[0], bits[0], llr[0])
+        return found
+
+    def _into(self, out: Detection, y: np.ndarray, paths: Paths, noise_var: ArrayLike) -> None:
         paths = for_frames(paths, len(y))
         check_band(self.frame, paths.delay.max(initial=0))
         noise = _checks.numeric("noise_var", noise_var, "iuf").reshape(-1)
@@ -109,14 +116,5 @@ class Detector:
         if (noise < 0).any():
             raise ValueError(f"noise_var={noise[noise < 0][0]:g} must not be negative")
         noise = _checks.packed(np.broadcast_to(noise, len(y)), np.float32)
-        bit_shape = (len(y), self.frame.symbols * bits_per_symbol(self.qam))
-        results = (
-            np.empty_like(y),
-            np.empty_like(y),
-            np.empty(bit_shape, np.uint8),
-            np.empty(bit_shape, np.float32),
-        )
-        self._engine.detect(
-            y, paths.gain, paths.delay, paths.doppler, noise, *results, self._threads
-        )
-        return Detection(*(result[0] if np.ndim(received) == 1 else result for result in results))
+        given = (y, paths.gain, paths.delay, paths.doppler, noise)
+        self._engine.detect(*given, out.soft, out.hard, out.bits, out.llr, self._threads)

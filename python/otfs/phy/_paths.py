@@ -196,3 +196,24 @@ def fitting_reflectors(
     channel = Reflectors(paths, max_delay, max_doppler, bool(fractional))
     channel.check(frame)
     return channel
+
+
+class FixedPaths:
+    """The same paths for every frame: a Paths of one frame, or a list of (gain, delay, Doppler)."""
+
+    def __init__(self, paths: object) -> None:
+        if not isinstance(paths, Paths):
+            table = _checks.numeric("paths", paths)
+            if table.ndim != 2 or table.shape[1] != 3 or np.iscomplex(table[:, 1:]).any():
+                raise ValueError(
+                    f"paths={_checks.shown(paths)} must be a number, a phy.Fading, or a list of "
+                    "(gain, delay, Doppler)"
+                )
+            paths = Paths(table[:, 0], table[:, 1].real, table[:, 2].real)
+        if len(paths) != 1 or not np.isfinite([paths.gain, paths.doppler]).all():
+            raise ValueError("fixed paths must be finite, and those of one frame")
+        self._paths = paths
+
+    def draw(self, frame: Frame, frames: int, rng: np.random.Generator) -> Paths:
+        check_delay(frame, self._paths.delay.max(initial=0))
+        return for_frames(self._paths, frames)

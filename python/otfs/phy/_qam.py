@@ -49,3 +49,12 @@ def constellation(qam: int = 4) -> np.ndarray:
 def axis_levels(qam: int) -> np.ndarray:
     """The values that a point's real or imaginary part can take, in rising order."""
     return np.unique(constellation(qam).real)
+
+
+def bit_errors(sent: np.ndarray, detected: np.ndarray, qam: int) -> np.ndarray:
+    """For each symbol, in how many bits the two nearest points differ."""
+    errors = np.zeros(sent.shape, np.uint8)
+    unequal = sent != detected  # most symbols need no slicing
+    first, second = (qam_slice(symbols[unequal][:, None], qam) for symbols in (sent, detected))
+    errors[unequal] = (first != second).sum(axis=1)
+    return errors

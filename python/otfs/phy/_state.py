@@ -14,8 +14,12 @@ from ._paths import Paths
 MARK, VERSION = 7_075_000, 1
 
 
+def _capacity(frame: Frame) -> int:
+    return frame.state_size // 4 - 1
+
+
 def check_capacity(frame: Frame, paths: int) -> None:
-    most = frame.state_size // 4 - 1
+    most = _capacity(frame)
     if paths > most:
         raise ValueError(f"{paths} paths exceed the {most} that this frame's channel state holds")
 
@@ -60,3 +64,10 @@ def unpack_state(frame: Frame, items: ArrayLike) -> tuple[Paths, np.ndarray]:
     used = np.where((np.arange(most) < count[:, None])[..., None], rows[:, 1 : most + 1], 0)
     gain = _checks.packed(used[..., :2], np.float32).view(np.complex64)[..., 0]
     return Paths(gain, used[..., 2], used[..., 3]), noise_var
+
+
+def strongest(frame: Frame, paths: Paths) -> Paths:
+    """As many of each frame's paths as an item holds, strongest first."""
+    chosen = np.argsort(-np.abs(paths.gain), axis=1, kind="stable")[:, : _capacity(frame)]
+    parts = (paths.gain, paths.delay, paths.doppler)
+    return Paths(*(np.take_along_axis(part, chosen, axis=1) for part in parts))

@@ -1,0 +1,67 @@
+"""What every block needs in order to be safe under GNU Radio's scheduler."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+Arrays = Sequence[np.ndarray]
+WORK_DONE = -1
+
+
+class KeptAlive:
+    """GNU Radio crashes if a connected Python block is garbage-collected.
+
+    So a block ties itself to the flowgraph whose connect() is asking for it.
+    """
+
+    def to_basic_block(self) -> Any:
+        caller: Any = sys._getframe(1)
+        while caller and caller.f_globals.get("__name__") == gr.hier_block2.__module__:
+            owner = caller.f_locals.get("self")
+            if isinstance(owner, gr.hier_block2) and owner is not self:
+                vars(owner).setdefault("_otfs_blocks", {})[id(self)] = self
+            caller = caller.f_back
+        return vars(self).get("_impl", vars(self).get("gateway")).to_basic_block()
+
+
+class Guarded(gr.basic_block):
+    """A block whose faults end the flowgraph. An exception that escaped would hang it."""
+
+    fault: str | None = None
+
+    def step(self, inputs: Arrays, outputs: Arrays) -> int:
+        """As general_work."""
+        raise NotImplementedError
+
+    def general_work(self, inputs: Arrays, outputs: Arrays) -> int:
+        try:
+            return self.step(inputs, outputs)
+        except Exception as error:
+            self.fault = f"{self.name()}: {str(error) or type(error).__name__}"
+            self.complain(f"stopped: {error}")
+            return WORK_DONE
+
+    def complain(self, text: str) -> None:
+        """GNU Radio's logger writes to standard output, which may carry data."""
+        print(f"{self.name()}: {text}", file=sys.stderr, flush=True)
+
+
+class Composite(KeptAlive, gr.hier_block2):
+    """A hierarchical block around one Guarded engine."""
+
+    _engine: Guarded
+
+    def __init__(self, name: str, inputs: Sequence[int], outputs: Sequence[int]) -> None:
+        """Ports are given by their item sizes."""
+        signatures = (
+            gr.io_signature.makev(len(s), len(s), list(s) or [0]) for s in (inputs, outputs)
+        )
+        gr.hier_block2.__init__(self, name, *signatures)
+
+    @property
+    def fault(self) -> str | None:
+        """Why the block ended its flowgraph, if it did."""
+        return self._engine.fault

@@ -1,0 +1,100 @@
+"""Channels: one that works frame by frame and tells its state, and one that runs free."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .. import phy
+from ..phy import _checks
+from ..phy._fading import FadingStream
+from ..phy._frame import check_frame
+from ..phy._paths import FixedPaths, fitting_reflectors, noise_variance, white_noise
+from ..phy._state import check_capacity
+from ._frames import FrameBlock, Frames, Port
+
+PathsLike = int | Sequence[tuple[complex, int, float]] | phy.Paths | phy.Fading
+
+
+class dd_channel(FrameBlock):
+    """A delay-Doppler channel with noise. Output 0 is samples, and output 1 the channel state.
+
+    Args:
+        paths: a number of reflectors, drawn for each frame as in the paper; or a fixed list of
+            (gain, delay, Doppler), or phy.Paths of one frame; or a phy.Fading.
+        max_delay, max_doppler: for drawn reflectors, in samples and bins. By default 11 and 3, or
+            as much of that as the frame allows.
+        snr_db: Es/N0 for symbols of unit energy; inf for no noise.
+        seed: fixes paths and noise, however the scheduler cuts the stream.
+        fractional: let drawn reflectors fall between Doppler bins.
+    """
+
+    def __init__(
+        self,
+        frame: phy.Frame,
+        paths: PathsLike = phy.Reflectors.paths,
+        max_delay: int | None = None,
+        max_doppler: int | None = None,
+        snr_db: float = 15,
+        seed: int = 0,
+        fractional: bool = False,
+    ) -> None:
+        length = check_frame(frame).samples
+        super().__init__("otfs_dd_channel", [length], [length, Port.state(frame)])
+        self._frame = frame
+        self._path_rng, self._noise_rng = (
+            np.random.default_rng([_checks.seed(seed), i]) for i in (0, 1)
+        )
+        self._settings: dict[str, Any] = {"max_delay": max_delay, "fractional": fractional}
+        self._change(paths=paths, max_doppler=max_doppler)
+        self.set_snr_db(snr_db)
+
+    def set_snr_db(self, snr_db: float) -> None:
+        self._noise_var = noise_variance(snr_db)
+
+    def set_paths(self, paths: PathsLike) -> None:
+        self._change(paths=paths)
+
+    def set_max_doppler(self, max_doppler: int) -> None:
+        self._change(max_doppler=max_doppler)
+
+    def _change(self, **changes: Any) -> None:
+        """A change that is refused leaves the channel as it was."""
+        settings = self._settings | changes
+        model = settings["paths"]
+        if isinstance(model, Real):
+            model = fitting_reflectors(self._frame, **settings)
+        elif not isinstance(model, phy.Fading):
+            model = FixedPaths(model)
+        check_capacity(self._frame, model.draw(self._frame, 1, np.random.default_rng(0)).gain.size)
+        self._settings, self._model = settings, model
+
+    def process(self, sent: Frames, received: Frames, state: Frames) -> None:
+        paths, noise_var = self._model.draw(self._frame, len(sent), self._path_rng), self._noise_var
+        noise = white_noise(self._noise_rng, sent.shape, noise_var)
+        np.add(phy.propagate(self._frame, sent, paths), noise, out=received)
+        phy.pack_state(self._frame, paths, noise_var, out=state)
+
+
+class fading_channel(FrameBlock):
+    """A 3GPP fading channel for any stream, without noise. It delays the stream by 7 samples.
+
+    The arguments are those of phy.Fading. `seed` fixes the fading, however the stream is cut.
+    """
+
+    def __init__(
+        self,
+        model: str = phy.Fading.model,
+        carrier_hz: float = phy.Fading.carrier_hz,
+        speed_kmh: float = phy.Fading.speed_kmh,
+        sample_rate: float = phy.Fading.sample_rate,
+        delay_spread_ns: float = phy.Fading.delay_spread_ns,
+        seed: int = 0,
+    ) -> None:
+        super().__init__("otfs_fading_channel", [1], [1])
+        fading = phy.Fading(model, carrier_hz, speed_kmh, sample_rate, delay_spread_ns)
+        self._stream = FadingStream(fading, np.random.default_rng(_checks.seed(seed)))
+
+    def process(self, sent: Frames, received: Frames) -> None:
+        received[:, 0] = self._stream(sent[:, 0])

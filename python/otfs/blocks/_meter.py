@@ -1,0 +1,73 @@
+"""Counts errors."""
+
+import math
+import threading
+
+import numpy as np
+
+from .. import phy
+from ..phy import _checks
+from ..phy._detection import check_pilots
+from ..phy._frame import check_frame
+from ..phy._qam import bit_errors, bits_per_symbol
+from ._frames import FrameBlock, Frames, Port
+
+
+class error_rate(FrameBlock):
+    """Compare the symbols that were sent (input 0) with those detected (input 1).
+
+    The optional outputs give the running SER and BER, once a frame. The methods give the totals.
+
+    Args:
+        window: the outputs forget with a time constant of this many frames; 0 never forgets.
+        pilots: cells to leave out.
+    """
+
+    def __init__(
+        self, frame: phy.Frame, qam: int = 4, window: int = 0, pilots: phy.Pilots | None = None
+    ) -> None:
+        size, rate = check_frame(frame).symbols, Port(1, np.float32)
+        # The sent symbols wait here for all that is still on its way through the link.
+        super().__init__("otfs_error_rate", [size, size], [rate, rate], backlog=8)
+        self._qam = qam
+        self._cells = np.flatnonzero(~check_pilots(pilots, frame).known) if pilots else slice(None)
+        self._in_frame = np.arange(size)[self._cells].size * np.array([1, bits_per_symbol(qam)])
+        window = _checks.integer("window", window, 0, 10**9)
+        self._keep = math.exp(-1 / window) if window else 1.0
+        self._most_frames = min(self._most_frames, 300 * window or self._most_frames)
+        self._lock = threading.Lock()
+        self.reset()
+
+    def reset(self) -> None:
+        with self._lock:
+            self._totals = np.zeros(3, np.int64)  # symbol errors, bit errors, frames
+            self._recent = np.zeros(3)
+
+    def frames(self) -> int:
+        return int(self._totals[2])
+
+    def ser(self) -> float:
+        return self._rate(0)
+
+    def ber(self) -> float:
+        return self._rate(1)
+
+    def _rate(self, i: int) -> float:
+        totals = self._totals
+        return float(totals[i] / max(totals[2] * self._in_frame[i], 1))
+
+    def process(self, sent: Frames, detected: Frames, ser: Frames, ber: Frames) -> None:
+        errors = bit_errors(sent[:, self._cells], detected[:, self._cells], self._qam)
+        counts = np.stack(
+            [
+                np.count_nonzero(errors, axis=1),
+                errors.sum(axis=1, dtype=int),
+                np.ones(len(sent), int),
+            ]
+        )
+        fading = self._keep ** np.arange(1, len(sent) + 1)
+        with self._lock:
+            self._totals = self._totals + counts.sum(axis=1)
+            recent = (self._recent[:, None] + np.cumsum(counts / fading, axis=1)) * fading
+            self._recent = recent[:, -1]
+        ser[:, 0], ber[:, 0] = recent[:2] / (recent[2] * self._in_frame[:, None])

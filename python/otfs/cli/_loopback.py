@@ -1,0 +1,76 @@
+"""Send random bits through modulator, channel, demodulator and detector in a flowgraph."""
+
+import argparse
+
+from .. import phy
+from ..phy import _checks, _dense
+from ..phy._detector import KINDS, check_band
+from ..phy._qam import bits_per_symbol
+from ..sim._figure import check_picture
+from . import _app, _grid
+
+_DEFAULT_SYMBOLS = 8_400_000  # 100,000 of the paper's frames
+
+
+def _parser() -> _app.Parser:
+    parser = _app.Parser("loopback", __doc__)
+    _grid.add_flags(parser)
+    parser.option("--paths", int, phy.Reflectors.paths, "P, the reflectors in each frame's channel")
+    parser.option("--snr", float, 15.0, "Es/N0 in dB, or inf")
+    parser.option("--detector", str, "bpicnet", ", ".join(KINDS), metavar="KIND")
+    parser.option("--weights", str, None, "from otfs_train.py (default: shipped)", metavar="FILE")
+    parser.option("--iterations", int, None, "of the detector (default: its own)")
+    parser.option("--threads", int, 1, "of the detector")
+    parser.option("--frames", int, None, "how many (default: a few seconds' worth)")
+    parser.option("--plot", str, None, "draw constellations and a channel", metavar="PNG")
+    parser.add_argument("--gui", action="store_true", help="open the live example instead")
+    return parser
+
+
+def _loop(args: argparse.Namespace, _: _app.StandardOutput) -> _app.Report:
+    frame, channel = _grid.link(args, args.paths)
+    check_band(frame, channel.max_delay)
+    args.detector = phy.Detector(
+        args.detector, frame, args.qam, weights=args.weights, iterations=args.iterations
+    ).kind
+    if args.gui:
+        from ._live import show
+
+        return show(args, channel)
+    if args.frames is None:
+        slowness = frame.symbols * 3 if args.detector in _dense.ALGORITHMS else 1
+        args.frames = max(_DEFAULT_SYMBOLS // frame.symbols // slowness, 8)
+    _checks.integer("frames", args.frames, 1, 10**12)
+    if args.plot is not None:
+        check_picture(args.plot)
+
+    from ..blocks._loopback import Loopback  # GNU Radio loads only once the arguments are good
+
+    options = {name: getattr(args, name) for name in ("weights", "iterations", "threads")}
+    loop = Loopback(
+        frame, channel, args.snr, args.qam, args.frames, args.seed, args.detector, **options
+    )
+    if args.plot is not None:
+        loop.add_probes()
+    with _app.progress("frames", args.frames) as update:
+        seconds = loop.run(update)
+    frames, ser, ber = loop.meter.frames(), loop.meter.ser(), loop.meter.ber()
+    rate = frames * frame.symbols / seconds
+    title = (
+        f"{args.detector}, {frame.delay_bins} x {frame.doppler_bins} grid, {args.qam}-QAM, "
+        f"{channel.paths} paths, SNR {args.snr:g} dB"
+    )
+    if args.plot is not None:
+        from ._pictures import draw_loopback
+
+        draw_loopback(args.plot, frame, *loop.seen(), f"{title}: SER {ser:.2e}")
+    return _app.Report(
+        {"frames": frames, "ser": ser, "ber": ber, "symbols_per_second": rate, "seconds": seconds},
+        f"{title}\nframes      {frames}\nSER         {ser:.2e}\nBER         {ber:.2e}\n"
+        f"throughput  {rate / 1e6:.3g} Msymbol/s "
+        f"({rate * bits_per_symbol(args.qam) / 1e6:.3g} Mbit/s)",
+    )
+
+
+def main() -> int:
+    return _app.run(_parser(), _loop)
