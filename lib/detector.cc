@@ -22,6 +22,27 @@ bool should_fold(const Frame& frame, int band, int guard) {
     return band <= guard || frame.symbols() >= Index{32} * kLanes * band;
 }
 
+// Lanes wait for the slowest of them to settle, so frames of like SNR go together.
+void sort_by_snr(std::vector<Index>& frames, const Paths& paths, const float* noise_var) {
+    std::vector<std::pair<float, Index>> ranked;
+    ranked.reserve(frames.size());
+    for (const Index f : frames) {
+        const Complex* const gain = paths.from(f).gain;
+        float power = 0;
+        for (Index i = 0; i < paths.count; ++i) {
+            power += gain[i].real() * gain[i].real() + gain[i].imag() * gain[i].imag();
+        }
+        const float snr = power / noise_var[f];
+        ranked.emplace_back(snr > 0 ? snr : 0, f);
+    }
+    constexpr std::size_t kWindow = 512;  // frames whose inputs and outputs stay in cache
+    for (std::size_t first = 0; first < ranked.size(); first += kWindow) {
+        std::sort(ranked.begin() + first,
+                  ranked.begin() + std::min(first + kWindow, ranked.size()));
+    }
+    for (std::size_t i = 0; i < frames.size(); ++i) frames[i] = ranked[i].second;
+}
+
 }  // namespace
 
 Detector::Detector(DetectorConfig config) : config_(std::move(config)) {}
@@ -51,7 +72,8 @@ void Detector::detect(Index frames, const Complex* received, const Paths& paths,
     const Index most_groups = config_.kind == Kind::cascade ? 64 : 4;
     const int guard = guard_at_slot_boundary(config_);
     std::vector<Job> jobs;
-    for (const auto& [band, members] : by_band) {
+    for (auto& [band, members] : by_band) {
+        sort_by_snr(members, paths, noise_var);
         const bool folded = should_fold(config_.frame, band, guard);
         const Index count = Index(members.size());
         const Index share =

@@ -1,5 +1,8 @@
 #include "worker.h"
 
+#include <gnuradio/otfs/llr.h>
+#include <gnuradio/otfs/qam.h>
+
 #include <algorithm>
 #include <map>
 
@@ -44,9 +47,28 @@ void Worker::run(const Job& job, const Input& input, const Detections& out) {
             // The MMSE estimate is biased towards zero, so decisions come from its unbiased form.
             return write(group, ~Mask{}, estimator->observed.data());
         }
-        config_.kind == Kind::bpicnet ? estimator->bpicnet() : estimator->banded_ep();
+        const bool learned = config_.kind == Kind::bpicnet;
+        learned ? estimator->bpicnet() : estimator->banded_ep();
         write(group, ~Mask{}, estimator->mean.data());
+        temper(group, ~Mask{}, learned ? estimator->system.misfit() : soft_misfit());
     });
+}
+
+void Worker::temper(const Group& group, Mask chosen, Vec misfit) {
+    const Index symbols = config_.frame.symbols(), bits = symbols * bits_per_symbol(config_.order);
+    for (int i = 0; i < group.count; ++i) {
+        if (chosen[i])
+            temper_llrs(config_.order, symbols, misfit[i], out_.llr + group.frames[i] * bits);
+    }
+}
+
+Vec Worker::soft_misfit() {
+    BandSystem& system = estimator_->system;
+    for (const int row : system.known.live_rows) {
+        system.set_row(row, &estimator_->mean[Index{row} * system.layout.columns]);
+    }
+    system.multiply();
+    return system.misfit();
 }
 
 Vec Worker::decision_misfit() {
@@ -103,6 +125,7 @@ void Worker::cascade(std::vector<Index> frames) {
                 if (odd && best.repeats < repeats_needed) suspects.push_back(group.frames[i]);
             }
             write(group, better, estimator_->mean.data());
+            temper(group, better, soft_misfit());
         });
         frames = std::move(suspects);
     }

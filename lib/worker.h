@@ -29,7 +29,9 @@ private:
     template <class Visit>
     void for_each_group(const std::vector<Index>& frames, Visit visit);
     void cascade(std::vector<Index> frames);
+    Vec soft_misfit();
     Vec decision_misfit();
+    void temper(const Group& group, Mask chosen, Vec misfit);
     void write(const Group& group, Mask chosen, const CVec* decisive);
 
     const DetectorConfig& config_;

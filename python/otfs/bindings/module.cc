@@ -2,6 +2,7 @@
 #include <gnuradio/otfs/channel.h>
 #include <gnuradio/otfs/detector.h>
 #include <gnuradio/otfs/frontend.h>
+#include <gnuradio/otfs/llr.h>
 #include <gnuradio/otfs/qam.h>
 #include <gnuradio/otfs/transform.h>
 #include <pybind11/stl.h>
@@ -78,6 +79,16 @@ void bind_qam_slice(int order, Array symbols, Array out) {
     auto* to = output<std::uint8_t>("out", out, {count * bits_per_symbol(checked_order(order))});
     const Unlocked unlocked;
     qam_slice(order, count, from, to);
+}
+
+void bind_temper_llrs(int order, Array misfit, Array llr) {
+    const Index frames = extent("llr", llr, 2, 0), width = bits_per_symbol(checked_order(order));
+    const Index symbols = llr.shape(1) / width;
+    const float* fit = input<float>("misfit", misfit, {frames});
+    float* ratios = output<float>("llr", llr, {frames, symbols * width});
+    const Unlocked unlocked;
+    for (Index f = 0; f < frames; ++f)
+        temper_llrs(order, symbols, fit[f], ratios + f * symbols * width);
 }
 
 std::unique_ptr<Detector> make_detector(const Shape& shape, const std::string& kind, int order,
@@ -174,6 +185,7 @@ void bind(py::module_& module) {
     module.def("propagate", bind_propagate);
     module.def("qam_map", bind_qam_map);
     module.def("qam_slice", bind_qam_slice);
+    module.def("temper_llrs", bind_temper_llrs);
     module.def("mix_and_filter", bind_mix_and_filter);
     module.def("ambiguity", bind_ambiguity);
     module.def("match_score", bind_match_score);

@@ -46,27 +46,25 @@ class dd_channel(FrameBlock):
         self._path_rng, self._noise_rng = (
             np.random.default_rng([_checks.seed(seed), i]) for i in (0, 1)
         )
-        self._settings: dict[str, Any] = {"max_delay": max_delay, "fractional": fractional}
-        self._change(paths=paths, max_doppler=max_doppler)
+        self._settings: dict[str, Any] = {
+            "max_delay": max_delay,
+            "max_doppler": max_doppler,
+            "fractional": fractional,
+        }
+        self.set_paths(paths)
         self.set_snr_db(snr_db)
 
     def set_snr_db(self, snr_db: float) -> None:
         self._noise_var = noise_variance(snr_db)
 
-    def set_paths(self, paths: PathsLike) -> None:
-        self._change(paths=paths)
-
-    def set_max_doppler(self, max_doppler: int) -> None:
-        self._change(max_doppler=max_doppler)
-
-    def _change(self, **changes: Any) -> None:
-        """A change that is refused leaves the channel as it was."""
-        settings = self._settings | changes
-        model = settings["paths"]
-        if isinstance(model, Real):
-            model = fitting_reflectors(self._frame, **settings)
-        elif not isinstance(model, phy.Fading):
-            model = FixedPaths(model)
+    def set_paths(self, paths: PathsLike, max_doppler: int | None = None) -> None:
+        """`max_doppler`, if given, changes at the same time. A refusal changes nothing."""
+        settings = self._settings | ({} if max_doppler is None else {"max_doppler": max_doppler})
+        model: phy.Reflectors | phy.Fading | FixedPaths
+        if isinstance(paths, Real):
+            model = fitting_reflectors(self._frame, paths, **settings)  # type: ignore[arg-type]
+        else:
+            model = paths if isinstance(paths, phy.Fading) else FixedPaths(paths)
         check_capacity(self._frame, model.draw(self._frame, 1, np.random.default_rng(0)).gain.size)
         self._settings, self._model = settings, model
 

@@ -36,7 +36,7 @@ def _loop(args: argparse.Namespace, _: _app.StandardOutput) -> _app.Report:
     if args.gui:
         from ._live import show
 
-        return show(args, channel)
+        return show(args, frame, channel)
     if args.frames is None:
         slowness = frame.symbols * 3 if args.detector in _dense.ALGORITHMS else 1
         args.frames = max(_DEFAULT_SYMBOLS // frame.symbols // slowness, 8)

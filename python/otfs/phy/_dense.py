@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from ..bindings import kernels
 from . import _baselines
 from ._detection import Pilots
 from ._frame import Frame
@@ -82,8 +83,9 @@ class DenseDetector:
 
         def work(first: int) -> None:
             batch = slice(first, first + step)
-            soft[batch, data], ratios = self._posterior(y[batch], paths[batch], noise[batch])
-            llr[batch, data_bits] = np.copysign(np.clip(np.abs(ratios), 1e-6, 1e4), ratios)
+            soft[batch, data], llr[batch, data_bits] = self._posterior(
+                y[batch], paths[batch], noise[batch]
+            )
             bits[batch] = llr[batch] > 0
             hard[batch, data] = qam_map(bits[batch, data_bits], self._qam)
 
@@ -111,13 +113,17 @@ class DenseDetector:
         rest = np.where(good, y, 0) / size - h @ self._pilots.values
         variance = np.clip(np.where(good, noise[:, None], 1) / size**2, 1e-7, 1e8)
 
-        seen, spread = self._algorithm(
-            rest, h[..., ~self._pilots.known], variance, self._qam, self._iterations
-        )
+        h = h[..., ~self._pilots.known]
+        seen, spread = self._algorithm(rest, h, variance, self._qam, self._iterations)
         view = (
             np.stack([seen.real, seen.imag], axis=-1),
             np.stack([spread.real, spread.imag], axis=-1),
         )
         mean, _ = _baselines.axis_posterior(*view, self._qam)
-        ratios = log_ratios(*view, self._qam).swapaxes(-1, -2)
-        return mean[..., 0] + 1j * mean[..., 1], ratios.reshape(len(y), -1)
+        soft = mean[..., 0] + 1j * mean[..., 1]
+        ratios = log_ratios(*view, self._qam).swapaxes(-1, -2).reshape(len(y), -1)
+        llr = np.copysign(np.clip(np.abs(ratios), 1e-6, 1e4), ratios).astype(np.float32)
+        if self._algorithm is _baselines.expectation_propagation:  # the others are cautious as is
+            misfit = np.mean(np.abs(rest - (h @ soft[..., None])[..., 0]) ** 2 / variance, axis=1)
+            kernels.temper_llrs(self._qam, np.minimum(misfit, 1e6).astype(np.float32), llr)
+        return soft, llr

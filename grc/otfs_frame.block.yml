@@ -1,0 +1,36 @@
+id: otfs_frame
+label: OTFS Frame
+category: '[OTFS]/Settings'
+flags: [show_id, python]
+
+parameters:
+- id: delay_bins
+  label: Delay bins
+  dtype: int
+  default: '12'
+- id: doppler_bins
+  label: Doppler bins
+  dtype: int
+  default: '7'
+- id: cp_len
+  label: Prefix
+  dtype: raw
+  default: None
+
+value: ${ otfs.phy.Frame(delay_bins, doppler_bins, cp_len) }
+
+templates:
+  imports: from gnuradio import otfs
+  var_make: |-
+    self.${id} = ${id} = otfs.phy.Frame(${delay_bins}, ${doppler_bins}, ${cp_len})
+
+documentation: |-
+  The delay-Doppler grid. Write this block's ID in the Frame field of the other OTFS blocks, so that they cannot disagree.
+
+  Delay bins: L, also the samples in a time slot.
+  Doppler bins: K, also the time slots in a frame. L times K is at most 262144.
+  Prefix: samples of cyclic prefix, at least the channel's largest delay. None means L - 1.
+
+  For stock blocks: ID.symbols is L times K, ID.samples adds the prefix, and ID.state_size is the vector length of a channel-state port.
+
+file_format: 1

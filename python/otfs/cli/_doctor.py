@@ -1,0 +1,193 @@
+"""Check the installation, and print the fix for each problem."""
+
+import argparse
+import configparser
+import io
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from dataclasses import asdict, dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+from .. import __version__
+from . import _app
+from ._places import MARKER, PACKAGE, shared_folder
+
+_EXTRAS = {
+    "matplotlib": "plots",
+    "rich": "progress bars",
+    "sigmf": "SigMF",
+    "soundfile": "WAV",
+    "soxr": "resampling",
+}
+_GRC_SETTINGS = """from gnuradio import gr
+import os
+folder = gr.paths.userconf() if hasattr(gr, "paths") else gr.userconf_path()
+print(os.path.join(folder, "config.conf"))
+for key in ("local_blocks_path", "global_blocks_path"):
+    print(key, gr.prefs().get_string("grc", key, ""))"""
+
+
+@dataclass
+class Check:
+    name: str
+    ok: bool
+    found: str
+    fix: str = ""
+    essential: bool = True
+
+
+def _ask(code: str, python: str = sys.executable) -> tuple[bool, str]:
+    """Run code in a process of its own, so that a crash is an answer too."""
+    try:
+        done = subprocess.run(
+            [python, "-c", code], capture_output=True, text=True, timeout=60, cwd="/"
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return False, str(error)
+    if done.returncode == 0:
+        return True, done.stdout.strip()
+    return False, (done.stderr.strip().splitlines() or [f"status {done.returncode}"])[-1]
+
+
+def _companion_python() -> str | None:
+    """The interpreter that the gnuradio-companion command starts."""
+    script = shutil.which("gnuradio-companion")
+    if script is None:
+        return None
+    with open(script, errors="replace") as file:
+        words = file.readline(4096).removeprefix("#!").split()
+    return next((shutil.which(word) for word in words if "python" in word), None)
+
+
+def _interpreter(other: str | None) -> Check:
+    ok, found = _ask("from gnuradio import gr; print('GNU Radio', gr.version())")
+    fix = "sudo apt-get install gnuradio (phy, sweeps and training work without it)"
+    if other and not ok:
+        fix = f"install gr-otfs for GNU Radio's Python: {other} -m venv --system-site-packages DIR"
+    if ok and not found.lstrip("GNU Radiov").startswith("3.10"):
+        ok, fix = False, "install GNU Radio 3.10"
+    return Check("interpreter", ok, f"{sys.executable}: {found}", fix)
+
+
+def _numpy(other: str | None) -> Check:
+    code = "import numpy; print(numpy.__version__)"
+    ok, found = _ask(code)
+    if not ok:
+        return Check("NumPy", False, found, "pip install numpy")
+    known, theirs = _ask(code, other) if other and find_spec("gnuradio.gr") else (False, "")
+    if known and theirs.split(".")[0] != found.split(".")[0]:
+        fix = f"{sys.executable} -m pip uninstall numpy"
+        return Check("NumPy", False, f"{found} hides GNU Radio's {theirs}", fix)
+    return Check("NumPy", True, found)
+
+
+def _kernels() -> list[Check]:
+    ok, found = _ask(
+        "from gnuradio.otfs import bindings, phy; phy.Detector('bpicnet', phy.Frame());"
+        "print(bindings.simd, bindings.kernels.cpu_has_avx2())"
+    )
+    if not ok:
+        return [
+            Check("import", False, found, f"build and install gr-otfs again, for {sys.executable}")
+        ]
+    level, _, has_avx2 = found.partition(" ")
+    forced = level == "portable" and has_avx2 == "True"
+    return [
+        Check("import", True, f"gr-otfs {__version__} in {PACKAGE}"),
+        Check("SIMD", not forced, level, "unset OTFS_SIMD, for twice the speed", essential=False),
+    ]
+
+
+def _block_paths() -> tuple[Path | None, str, list[str]]:
+    """GNU Radio's user settings file, the block path in it, and every folder that GRC searches."""
+    ok, found = _ask(_GRC_SETTINGS)
+    if not ok:
+        return None, "", []
+    file, *lines = found.splitlines()[-3:]
+    local, stock = (line.partition(" ")[2].strip() for line in lines)
+    folders = [os.environ.get("GRC_BLOCKS_PATH", ""), "~/.grc_gnuradio", local, stock]
+    return (
+        Path(file),
+        local,
+        [os.path.expanduser(f) for f in os.pathsep.join(folders).split(os.pathsep) if f],
+    )
+
+
+def _register() -> None:
+    from ..link._output import write_text
+
+    share, (file, local, _) = shared_folder(), _block_paths()
+    if share is None or file is None:
+        raise ValueError("cannot register: GNU Radio or our block definitions are not installed")
+    if (ours := str(share / "grc/blocks")) in local.split(os.pathsep):
+        return
+    settings = configparser.RawConfigParser(strict=False)
+    try:
+        settings.read(file)
+    except (configparser.Error, UnicodeError) as error:
+        raise ValueError(f"cannot change {file}: {str(error).splitlines()[0]}") from None
+    settings.read_dict({"grc": {"local_blocks_path": os.pathsep.join(filter(None, [local, ours]))}})
+    settings.write(text := io.StringIO())
+    file.parent.mkdir(parents=True, exist_ok=True)
+    if file.exists():  # comments do not survive the rewrite
+        shutil.copy(file, f"{file}.before-otfs")
+    write_text(file, text.getvalue())
+    _app.note(f"added {ours} to local_blocks_path in {file}")
+
+
+def _companion(other: str | None) -> list[Check]:
+    if other is None:
+        return [
+            Check(
+                "GRC", False, "gnuradio-companion is not on PATH", "sudo apt-get install gnuradio"
+            )
+        ]
+    homes = [folder for folder in _block_paths()[2] if Path(folder, MARKER).is_file()]
+    fix = "otfs_doctor.py --register" if shared_folder() else "install gr-otfs again"
+    imports, _ = _ask("from gnuradio.otfs import phy", other)
+    start = shlex.join([sys.executable, shutil.which("gnuradio-companion") or ""])
+    return [
+        Check(
+            "GRC blocks", bool(homes), homes[0] if homes else "Companion will not find them", fix
+        ),
+        Check(
+            "GRC's Python",
+            imports,
+            f"{other} {'imports' if imports else 'cannot import'} gnuradio.otfs",
+            f"start Companion as: {start}",
+            essential=False,
+        ),
+    ]
+
+
+def _examine(args: argparse.Namespace, _: _app.StandardOutput) -> _app.Report:
+    if args.register:
+        _register()
+    other = _companion_python()
+    checks = [_interpreter(other), _numpy(other), *_kernels(), *_companion(other)]
+    for module, purpose in _EXTRAS.items():
+        if not find_spec(module):
+            checks.append(
+                Check(module, False, f"missing, so no {purpose}", f"pip install {module}", False)
+            )
+    lines = []
+    for check in checks:
+        check.fix = "" if check.ok else check.fix
+        verdict = "ok" if check.ok else "PROBLEM" if check.essential else "note"
+        lines.append(f"{verdict:8}{check.name:14}{check.found}")
+        lines += [f"{'':8}{'fix':14}{check.fix}"] * (not check.ok)
+    ok = all(check.ok or not check.essential for check in checks)
+    values = {"ok": ok, "checks": [asdict(check) for check in checks]}
+    return _app.Report(values, "\n".join(lines), 0 if ok else _app.FAILED)
+
+
+def main() -> int:
+    parser = _app.Parser("doctor", __doc__)
+    parser.add_argument(
+        "--register", action="store_true", help="add our blocks to Companion's path"
+    )
+    return _app.run(parser, _examine)
