@@ -10,7 +10,8 @@ constexpr float kFaded = 1e-14f;     // a squared border entry that single preci
 constexpr Index kFadeInterval = 64;  // columns between looks at the border
 
 // out[i] -= sum over t < terms of weight[t] * from[t * stride + i], for i < kBlock.
-inline void sub_block(CVec* out, const CVec* weight, const CVec* from, Index stride, Index terms) {
+__attribute__((always_inline)) inline void sub_block(CVec* out, const CVec* weight,
+                                                     const CVec* from, Index stride, Index terms) {
     CVec sum[kBlock];
     for (int i = 0; i < kBlock; ++i) sum[i] = out[i];
     for (Index t = 0; t < terms; ++t, from += stride) {

@@ -8,6 +8,8 @@
 namespace gr::otfs {
 namespace {
 
+constexpr float kSettled =
+    0.4f;  // the most change^2 + variance of a settled symbol, in half-distances^2
 constexpr float kTinyError = 1e-12f;  // makes rho 1/2 where both errors vanish
 
 // The mean MMSE error for a large square matrix of independent entries (Marchenko-Pastur).
@@ -125,7 +127,6 @@ void Estimator::run_bpicnet() {
         }
         system.multiply();
         if (config_.early_exit) {
-            static const float kSettled = getenv("SETTLE") ? atof(getenv("SETTLE")) : 0.2f;
             const Mask unsettled = unrest > kSettled * Pam::kUnit * Pam::kUnit;
             running &= layout.frame_sum(keep(unsettled, splat(1.0f))) > 0;
         }

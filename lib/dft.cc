@@ -73,6 +73,39 @@ void run_stage(const Dft::Stage& stage, const CVec* in, Index in_stride, CVec* o
     }
 }
 
+// A whole transform of a small odd length. The output's real parts need only the sums of the real
+// parts and the differences of the imaginary ones, so taking the two in turn saves registers.
+template <int Size, bool Inverse>
+void run_small(const Dft::Stage& stage, const CVec* in, Index in_stride, CVec* out,
+               Index out_stride) {
+    constexpr int kPairs = Size / 2;
+    Vec cosine[Size], sine[Size];
+    for (int r = 1; r <= kPairs; ++r) {
+        cosine[Size - r] = cosine[r] = splat(stage.roots[r].real());
+        sine[Size - r] = -(sine[r] = splat(stage.roots[r].imag()));
+    }
+    const auto half = [&](Vec CVec::* own, Vec CVec::* other, bool add) {
+        Vec sum[kPairs + 1], difference[kPairs + 1], total = sum[0] = in[0].*own;
+        for (int r = 1; r <= kPairs; ++r) {
+            const CVec &a = in[r * in_stride], &b = in[(Size - r) * in_stride];
+            total += sum[r] = a.*own + b.*own;
+            difference[r] = a.*other - b.*other;
+        }
+        out[0].*own = total;
+        for (int k = 1; k <= kPairs; ++k) {
+            Vec even = sum[0] + sum[1] * cosine[k], odd = difference[1] * sine[k];
+            for (int r = 2; r <= kPairs; ++r) {
+                even += sum[r] * cosine[r * k % Size];
+                odd += difference[r] * sine[r * k % Size];
+            }
+            out[k * out_stride].*own = add ? even + odd : even - odd;
+            out[(Size - k) * out_stride].*own = add ? even - odd : even + odd;
+        }
+    };
+    half(&CVec::re, &CVec::im, !Inverse);
+    half(&CVec::im, &CVec::re, Inverse);
+}
+
 Complex root(Index numerator, Index denominator) {
     return Complex(std::polar(1.0, kTwoPi * double(numerator) / double(denominator)));
 }
@@ -96,7 +129,8 @@ Dft::Dft(int size) : size_(size) {
 }
 
 template <bool Inverse>
-void Dft::transform(const CVec* in, Index in_stride, CVec* out, Index out_stride) {
+__attribute__((noinline)) void Dft::transform(const CVec* in, Index in_stride, CVec* out,
+                                              Index out_stride) {
     if (stages_.empty()) *out = *in;
     // The odd offset keeps the two halves of a power-of-two transform in different cache sets.
     CVec *ping = scratch_.data(), *pong = ping + size_ + 1, *const spill = pong + size_;
@@ -115,12 +149,19 @@ void Dft::transform(const CVec* in, Index in_stride, CVec* out, Index out_stride
     }
 }
 
+template <bool Inverse>
+void Dft::dispatch(const CVec* in, Index in_stride, CVec* out, Index out_stride) {
+    if (size_ == 7) return run_small<7, Inverse>(stages_[0], in, in_stride, out, out_stride);
+    if (size_ == 5) return run_small<5, Inverse>(stages_[0], in, in_stride, out, out_stride);
+    transform<Inverse>(in, in_stride, out, out_stride);
+}
+
 void Dft::forward(const CVec* in, Index in_stride, CVec* out, Index out_stride) {
-    transform<false>(in, in_stride, out, out_stride);
+    dispatch<false>(in, in_stride, out, out_stride);
 }
 
 void Dft::inverse(const CVec* in, Index in_stride, CVec* out, Index out_stride) {
-    transform<true>(in, in_stride, out, out_stride);
+    dispatch<true>(in, in_stride, out, out_stride);
 }
 
 }  // namespace gr::otfs

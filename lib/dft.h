@@ -27,6 +27,8 @@ public:
 
 private:
     template <bool Inverse>
+    void dispatch(const CVec* in, Index in_stride, CVec* out, Index out_stride);
+    template <bool Inverse>
     void transform(const CVec* in, Index in_stride, CVec* out, Index out_stride);
 
     int size_;

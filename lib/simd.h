@@ -192,21 +192,34 @@ inline void set_lane(CVec& a, int lane, Complex z) {
     a.im[lane] = z.imag();
 }
 
+// Each part of a complex factor is used twice. Left alone, GCC loads it twice as well, and then
+// loads, not multiplications, limit the band products.
+inline void in_registers([[maybe_unused]] CVec& a, [[maybe_unused]] CVec& b) {
+#ifdef __AVX2__
+    asm("" : "+x"(a.re), "+x"(a.im));
+    asm("" : "+x"(b.re), "+x"(b.im));
+#endif
+}
+
 // sum += a * b and its variants, each as four fused multiply-adds.
-inline void add_product(CVec& sum, const CVec& a, const CVec& b) {
+inline void add_product(CVec& sum, CVec a, CVec b) {
+    in_registers(a, b);
     sum.re = sum.re + a.re * b.re - a.im * b.im;
     sum.im = sum.im + a.re * b.im + a.im * b.re;
 }
-inline void sub_product(CVec& sum, const CVec& a, const CVec& b) {
+inline void sub_product(CVec& sum, CVec a, CVec b) {
+    in_registers(a, b);
     sum.re = sum.re - a.re * b.re + a.im * b.im;
     sum.im = sum.im - a.re * b.im - a.im * b.re;
 }
 // sum += conj(a) * b
-inline void add_conj_product(CVec& sum, const CVec& a, const CVec& b) {
+inline void add_conj_product(CVec& sum, CVec a, CVec b) {
+    in_registers(a, b);
     sum.re = sum.re + a.re * b.re + a.im * b.im;
     sum.im = sum.im + a.re * b.im - a.im * b.re;
 }
-inline void sub_conj_product(CVec& sum, const CVec& a, const CVec& b) {
+inline void sub_conj_product(CVec& sum, CVec a, CVec b) {
+    in_registers(a, b);
     sum.re = sum.re - a.re * b.re - a.im * b.im;
     sum.im = sum.im - a.re * b.im + a.im * b.re;
 }

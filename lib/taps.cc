@@ -28,10 +28,43 @@ Planar tap(float* planes, Index plane, int delay) {
     return {planes + 2 * delay * plane, planes + (2 * delay + 1) * plane};
 }
 
+// For frames so short that a recurrence's rounding cannot add up. Each path's starting values are
+// worked out in a lane of their own, since here that is most of the work.
+void sum_paths_briefly(const Paths& paths, float scale, double per_bin, Index first, Index count,
+                       float* out, Index plane) {
+    for (Index group = 0; group < paths.count; group += kLanes) {
+        const int lanes = int(std::min<Index>(kLanes, paths.count - group));
+        Vec step{}, stride{}, phase{};
+        CVec gain{};
+        for (int i = 0; i < lanes; ++i) {
+            const double turns = paths.doppler[group + i] * per_bin;
+            step[i] = fraction(turns);
+            stride[i] = fraction(turns * kLanes);
+            phase[i] = fraction(turns * double(first - paths.delay[group + i]));
+            set_lane(gain, i, paths.gain[group + i] * scale);
+        }
+        const CVec start = gain * phasor(phase), advance = phasor(stride);
+        CVec tones[kLanes];
+        for (int i = 0; i < lanes; ++i) {
+            tones[i] = phasor(lane_index() * step[i]) * splat(get_lane(start, i));
+        }
+        for (int i = 0; i < lanes; ++i) {
+            if (paths.gain[group + i] == Complex{}) continue;
+            const Planar sum = tap(out, plane, paths.delay[group + i]);
+            const CVec turn = splat(get_lane(advance, i));
+            CVec z = tones[i];
+            for (Index n = 0; n < count; n += kLanes, z = z * turn) sum.put(n, sum.at(n) + z);
+        }
+    }
+}
+
 void sum_paths(const Paths& paths, float scale, Index period, Index first, int spacing, Index count,
                int taps, float* out, Index plane) {
     for (int part = 0; part < 2 * taps; ++part) std::fill_n(out + part * plane, count, 0.0f);
     const double per_bin = 1.0 / double(period);
+    if (spacing == 1 && count <= 12 * kLanes) {
+        return sum_paths_briefly(paths, scale, per_bin, first, count, out, plane);
+    }
     for (Index i = 0; i < paths.count; ++i) {
         if (paths.gain[i] == Complex{}) continue;
         const double step = paths.doppler[i] * per_bin;

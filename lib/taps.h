@@ -17,6 +17,10 @@ struct Planar {
     }
 };
 
+inline float fraction(double turns) {
+    return float(turns - std::nearbyint(turns));
+}
+
 // A vector of successive values of exp(j 2 pi (phase + n * step)), with phases in turns. Each
 // value is a product of two fresh phasors, so no error builds up however long the tone runs.
 class Tone {
@@ -39,8 +43,6 @@ public:
     }
 
 private:
-    static float fraction(double turns) { return float(turns - std::nearbyint(turns)); }
-
     double phase_, step_;
     Vec stride_;
     CVec fine_;

@@ -1,0 +1,76 @@
+"""Packets through the harsh channel, and what estimating the channel costs. Redraws the curves."""
+
+import itertools
+from concurrent.futures import ProcessPoolExecutor
+
+import common  # isort: skip
+import numpy as np
+from air import Air, uncoded_errors
+
+from gnuradio.otfs import link
+from gnuradio.otfs.sim._figure import picture
+
+BURSTS = 500  # of one realisation
+EXTREMES = [(50e3, 40, 1e-4), (-50e3, -40, 1e4), (17e3, 40, 1), (0, -40, 30)]  # Hz, ppm, gain
+SNRS = {4: [10, 12, 14, 16, 18], 16: [17, 19, 21, 23, 25]}
+DETECTORS = ("cascade", "bpicnet", "mmse")
+
+
+def delivered(snr_db: float, blocks: str, case: int) -> list[int]:
+    sender = link.Transmitter()
+    data = np.random.default_rng(case).bytes(BURSTS * sender.packet_bytes)
+    samples = getattr(Air(snr_db, *EXTREMES[case], seed=case), blocks)(sender(data))
+    counts = []
+    for kind in DETECTORS:
+        receiver = link.Receiver(detector=kind)
+        good = [burst for burst in receiver(samples) + receiver.flush() if burst.payload]
+        assert all(data.startswith(b.payload, b.sequence * sender.packet_bytes) for b in good)
+        counts.append(len(good))
+    return counts
+
+
+def uncoded(qam: int, snr_db: float, case: int) -> tuple[float, float, int]:
+    return uncoded_errors(Air(snr_db, *EXTREMES[case], seed=case), qam, BURSTS)
+
+
+def crossing(snrs: list[int], sers: np.ndarray) -> float:
+    return float(np.interp(3, -np.log10(sers), snrs))
+
+
+def main() -> None:
+    common.print_machine()
+    cases, total = range(len(EXTREMES)), BURSTS * len(EXTREMES)
+    with ProcessPoolExecutor() as pool:
+        common.print_header("SNR", "channel blocks", *(f"`{kind}`" for kind in DETECTORS))
+        for snr_db, blocks in [(14, "ours"), (14, "gnuradios"), (10, "ours"), (7, "ours")]:
+            counts = np.sum(
+                list(
+                    pool.map(delivered, itertools.repeat(snr_db), itertools.repeat(blocks), cases)
+                ),
+                axis=0,
+            )
+            whose = "ours" if blocks == "ours" else "GNU Radio's"
+            common.print_row([f"{snr_db} dB", whose, *(f"{n / total:.2%}" for n in counts)])
+
+        common.print_header("QAM", "channel known", "channel estimated", "cost", "bursts lost")
+        with picture(common.IMAGES / "estimation.png", 1, (6.5, 4.2)) as (axes,):
+            for colour, (qam, snrs) in zip(("C0", "C1"), SNRS.items(), strict=True):
+                jobs = zip(*itertools.product([qam], snrs, cases), strict=True)
+                results = np.reshape(list(pool.map(uncoded, *jobs)), (len(snrs), len(cases), 3))
+                estimated, known, _ = results.mean(axis=1).T
+                axes.semilogy(snrs, estimated, f"{colour}o-", label=f"{qam}-QAM, estimated")
+                axes.semilogy(snrs, known, f"{colour}s--", label=f"{qam}-QAM, known")
+                ideal, real = crossing(snrs, known), crossing(snrs, estimated)
+                lost = f"{results[..., 2].sum():.0f} of {total * len(snrs)}"
+                common.print_row(
+                    [qam, f"{ideal:.1f} dB", f"{real:.1f} dB", f"{real - ideal:.2f} dB", lost]
+                )
+            axes.set(
+                xlabel="SNR (dB)", ylabel="symbol error rate", title="Uncoded, EVA, 2 kHz Doppler"
+            )
+            axes.grid(alpha=0.3, which="both")
+            axes.legend()
+
+
+if __name__ == "__main__":
+    main()
