@@ -17,7 +17,7 @@ EVA_DB = np.array([0, -1.5, -1.4, -3.6, -0.6, -9.1, -7, -12, -16.9])
 
 @dataclass(frozen=True)
 class Air:
-    """EVA fading, clock error, carrier offset, DC at -10 dBc, noise and gain, at 2 samples a symbol.
+    """EVA, clock error, carrier offset, DC at -10 dBc, noise and gain, at 2 samples a symbol.
 
     The SNR is the bursts' mean power over the noise in the symbol-rate bandwidth.
     """

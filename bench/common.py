@@ -118,7 +118,8 @@ def print_machine() -> None:
     }
     print(
         f"CPU: {facts.get('model name', 'unknown')} (family {facts.get('cpu family', '?')}, "
-        f"model {facts.get('model', '?')}), {len(os.sched_getaffinity(0))} cores, {bindings.simd} kernels\n"
+        f"model {facts.get('model', '?')}), {len(os.sched_getaffinity(0))} cores, "
+        f"{bindings.simd} kernels"
     )
 
 

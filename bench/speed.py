@@ -69,7 +69,8 @@ def detector_rows(folder: str) -> None:
         (common.torch_model(few), frames[:256], 64),
         (common.native("bpicnet", frames, early_exit=False), frames, 512),
     )
-    errors = f"SER {ser:.1e}; on its 200 frames {their_ser:.1e} against our {few.errors(fast(few)).mean() / 84:.1e}"
+    our_ser = few.errors(fast(few)).mean() / PAPER.symbols
+    errors = f"SER {ser:.1e}; on its 200 frames {their_ser:.1e} against our {our_ser:.1e}"
     print_row(
         [
             "`bpicnet` against `whatshow-phy-detect-bpic`",
@@ -92,7 +93,7 @@ def detector_rows(folder: str) -> None:
     )
 
     both = common.native("bpicnet", frames, threads=2)
-    (one, _), (two, _) = race((fast, frames, 4096), (both, frames, 4096))
+    (one, _), (two, _) = race((fast, frames, 20480), (both, frames, 20480))
     same = "the same output" if np.array_equal(fast(frames), both(frames)) else "OUTPUTS DIFFER"
     print_row(["two threads against one", "≥ 1.7 times", f"{one / two:.2f} times", same])
 

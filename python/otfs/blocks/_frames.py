@@ -12,7 +12,7 @@ from .. import phy
 from ._base import Arrays, Composite, Guarded
 
 Frames = np.ndarray  # (frames, numbers in a frame)
-_BATCH_ITEMS = 1 << 16  # handed to a kernel at once: enough to make the trip through Python cheap
+_BATCH_ITEMS = 1 << 17  # handed to a kernel at once: enough to make the trip through Python cheap
 _LANES = 8
 
 

@@ -9,7 +9,7 @@ from .. import phy
 from ..phy import _checks
 from ..phy._detection import check_pilots
 from ..phy._frame import check_frame
-from ..phy._qam import bit_errors, bits_per_symbol
+from ..phy._qam import bits_per_symbol, count_errors
 from ._frames import FrameBlock, Frames, Port
 
 
@@ -57,14 +57,8 @@ class error_rate(FrameBlock):
         return float(totals[i] / max(totals[2] * self._in_frame[i], 1))
 
     def process(self, sent: Frames, detected: Frames, ser: Frames, ber: Frames) -> None:
-        errors = bit_errors(sent[:, self._cells], detected[:, self._cells], self._qam)
-        counts = np.stack(
-            [
-                np.count_nonzero(errors, axis=1),
-                errors.sum(axis=1, dtype=int),
-                np.ones(len(sent), int),
-            ]
-        )
+        errors = count_errors(sent[:, self._cells], detected[:, self._cells], self._qam)
+        counts = np.stack([*errors, np.ones(len(sent), int)])
         fading = self._keep ** np.arange(1, len(sent) + 1)
         with self._lock:
             self._totals = self._totals + counts.sum(axis=1)

@@ -16,7 +16,7 @@ from . import _formats, _sigmf
 from ._formats import CF32, SampleFormat
 from ._output import replacing
 
-CHUNK = 1 << 17  # samples
+CHUNK = 1 << 18  # samples
 _PCM = SampleFormat(np.dtype("<i2"))
 _MAX_WAV_BYTES = (1 << 32) - 64
 

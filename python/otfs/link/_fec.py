@@ -51,7 +51,7 @@ def decode(llr: np.ndarray) -> np.ndarray:
         np.full((blocks, length + 64), 128, np.uint8),
         np.zeros((blocks, count + 64), np.uint8),
     )
-    soft[:, :length] = np.clip(llr * _LEVELS_PER_LLR + 128, 0, 255)
+    soft[:, :length] = np.minimum(np.maximum(llr * _LEVELS_PER_LLR + 128, 0), 255)
     for source, target in zip(soft, bits, strict=True):
         decoder(count).generic_work(
             _capsule(source.ctypes.data, None, None), _capsule(target.ctypes.data, None, None)

@@ -18,7 +18,7 @@ from ._raw_decoder import RawDecoder
 from ._search import Candidate, PreambleSearch
 
 DETECTOR = "cascade"
-_PIECE = 1 << 17  # samples searched at once, which bounds memory and keeps it in cache
+_PIECE = 1 << 18  # samples searched at once, which bounds memory
 _CLEAR_PREAMBLE = 30.0  # a score that noise never reaches
 
 

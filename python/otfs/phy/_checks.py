@@ -68,8 +68,10 @@ def numeric(name: str, value: Any, kinds: str = "biufc") -> np.ndarray:
 
 def packed(array: Any, dtype: Any) -> np.ndarray:
     """The array as the kernels take it, copied only if need be."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        array = np.ascontiguousarray(array, dtype)
+    if getattr(array, "dtype", None) is not np.dtype(dtype):  # errstate is slow
+        with np.errstate(over="ignore", invalid="ignore"):
+            array = np.asarray(array, dtype, order="C")
+    array = np.ascontiguousarray(array)
     return array if array.flags.aligned else array.copy()
 
 

@@ -96,7 +96,7 @@ class Fading:
         """
         self.check(frame)
         size, phase, angle = np.split(rng.random((frames, 3 * len(self._delays))), 3, axis=1)
-        gain, cosine = rayleigh(size, phase), np.cos(np.pi * angle)
+        gain, cosine = rayleigh(1 - size, phase), np.cos(np.pi * angle)
         if PROFILES[self.model].line_of_sight:
             gain[:, 0], cosine[:, 0] = np.exp(2j * np.pi * phase[:, 0]), LINE_OF_SIGHT_COSINE
         delay, weights = sinc_taps(self._delays, self._FRAME_TAPS)

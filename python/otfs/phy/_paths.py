@@ -45,24 +45,33 @@ class Paths:
         if shapes[0][1] > MAX_PATHS:
             raise ValueError(f"{shapes[0][1]} paths are above the limit of {MAX_PATHS}")
         gains, delays, dopplers = np.broadcast_arrays(*parts)
-        if delays.dtype.kind == "f":  # a NaN spoils its own frame only, as it does in a gain
-            gains, delays = np.where(np.isnan(delays), np.nan, gains), np.nan_to_num(delays)
-        wrong = (delays < 0) | (delays > MAX_SYMBOLS)
-        if delays.dtype.kind == "f":
-            wrong |= delays != np.floor(delays)
-        if wrong.any():
-            raise ValueError(
-                f"delay={delays[wrong][0]:g} must be whole samples, from 0 to {MAX_SYMBOLS}"
-            )
+        whole = _checks.packed(delays, np.int32)
+        if not (
+            np.array_equal(whole, delays) and whole.view(np.uint32).max(initial=0) <= MAX_SYMBOLS
+        ):
+            unknown = np.isnan(delays)  # spoils its own frame only, as a NaN gain does
+            wrong = ~unknown & ((whole != delays) | (whole < 0) | (whole > MAX_SYMBOLS))
+            if wrong.any():
+                raise ValueError(
+                    f"delay={delays[wrong][0]:g} must be whole samples, from 0 to {MAX_SYMBOLS}"
+                )
+            gains, whole = np.where(unknown, np.nan, gains), np.where(unknown, 0, whole)
         object.__setattr__(self, "gain", _checks.packed(gains, np.complex64))
-        object.__setattr__(self, "delay", _checks.packed(delays, np.int32))
+        object.__setattr__(self, "delay", _checks.packed(whole, np.int32))
         object.__setattr__(self, "doppler", _checks.packed(dopplers, np.float32))
 
     def __len__(self) -> int:
         return len(self.gain)
 
     def __getitem__(self, frames: int | slice | np.ndarray) -> "Paths":
-        return Paths(self.gain[frames], self.delay[frames], self.doppler[frames])
+        if (not isinstance(frames, (int, slice)) and np.ndim(frames) > 1) or isinstance(
+            frames, tuple
+        ):
+            raise IndexError("paths are indexed by frame alone")
+        chosen = object.__new__(Paths)  # these values are checked already
+        for name, values in vars(self).items():
+            object.__setattr__(chosen, name, np.array(values[frames], ndmin=2))
+        return chosen
 
 
 def for_frames(paths: Paths, count: int) -> Paths:
@@ -118,13 +127,18 @@ def white_noise(rng: np.random.Generator, shape: tuple[int, ...], variance: floa
     return parts.view(np.complex64)[..., 0]
 
 
-def rayleigh(uniform: np.ndarray, phase: np.ndarray) -> np.ndarray:
-    """CN(0, 1) gains from pairs of uniform numbers in [0, 1).
+def rayleigh(uniform: np.ndarray, phase: np.ndarray, variance: float = 1.0) -> np.ndarray:
+    """CN(0, variance) numbers from uniform ones in (0, 1], and phases in turns (Box-Muller).
 
     Channels draw one block of uniform numbers, frame after frame, so that the sequence for a seed
     is the same however many frames each call asks for.
     """
-    return np.sqrt(-np.log1p(-uniform)) * np.exp(2j * np.pi * phase)
+    size = np.sqrt(np.log(_checks.packed(uniform, np.float32)) * np.float32(-variance))
+    angle = _checks.packed(phase, np.float32) * np.float32(2 * np.pi)
+    out = np.empty(size.shape, np.complex64)
+    np.multiply(size, np.cos(angle), out=out.real)
+    np.multiply(size, np.sin(angle), out=out.imag)
+    return out
 
 
 @dataclass(frozen=True)
@@ -182,7 +196,7 @@ class Reflectors:
             cells[i] = np.where((cells[1:i] == cell).any(axis=0), width + top - 1, cell)
         delay, column = np.divmod(cells.T, width)
         doppler = column - self.max_doppler + (0.5 - offset if self.fractional else 0)
-        return Paths(rayleigh(size, phase) / np.sqrt(count), delay, doppler)
+        return Paths(rayleigh(1 - size, phase, 1 / count), delay, doppler)
 
 
 def fitting_reflectors(

@@ -51,10 +51,10 @@ def axis_levels(qam: int) -> np.ndarray:
     return np.unique(constellation(qam).real)
 
 
-def bit_errors(sent: np.ndarray, detected: np.ndarray, qam: int) -> np.ndarray:
-    """For each symbol, in how many bits the two nearest points differ."""
-    errors = np.zeros(sent.shape, np.uint8)
-    unequal = sent != detected  # most symbols need no slicing
-    first, second = (qam_slice(symbols[unequal][:, None], qam) for symbols in (sent, detected))
-    errors[unequal] = (first != second).sum(axis=1)
-    return errors
+def count_errors(sent: np.ndarray, detected: np.ndarray, qam: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each frame's wrong symbols and wrong bits, by the nearest points to (frames, N) symbols."""
+    unequal = np.flatnonzero(sent != detected)  # most symbols need no slicing
+    first, second = (qam_slice(symbols.take(unequal)[:, None], qam) for symbols in (sent, detected))
+    frame, bits = unequal // sent.shape[1], (first != second).sum(axis=1)
+    symbol_errors = np.bincount(frame[bits > 0], minlength=len(sent))
+    return symbol_errors, np.bincount(frame, bits, len(sent)).astype(int)

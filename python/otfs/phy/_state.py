@@ -47,23 +47,31 @@ def unpack_state(frame: Frame, items: ArrayLike) -> tuple[Paths, np.ndarray]:
         raise ValueError(f"{floats.size} floats are not whole items of {frame.state_size}")
     rows = floats.reshape(-1, frame.state_size // 4, 4)
     head = rows[:, 0].copy()
+    usual = (head[:, ::3] == (MARK + VERSION, frame.symbols)).all() and (
+        head[:, 1] == head[:1, 1]
+    ).all()
+    if not (usual and len(head) and 0 <= head[0, 1] < rows.shape[1]):
+        _check_heads(frame, head)
+    most = int(head[:, 1].max(initial=0))
+    used = rows[:, 1 : most + 1].astype(np.float32)
+    if not usual:
+        used[np.arange(most) >= head[:, 1, None]] = 0
+    return Paths(used.view(np.complex64)[..., 0], used[..., 2], used[..., 3]), head[:, 2]
+
+
+def _check_heads(frame: Frame, head: np.ndarray) -> None:
     # A blank item, or one with a NaN in its head, is a frame whose channel is unknown.
-    unknown = ~np.isfinite(head).all(axis=1) | ~head.any(axis=1)
-    head[unknown] = (MARK + VERSION, 0, 0, frame.symbols)
-    mark, count, noise_var, symbols = head.T
+    head[np.isnan(head).any(axis=1) | ~head.any(axis=1)] = (MARK + VERSION, 0, 0, frame.symbols)
+    mark, count, _, symbols = head.T
     if ((mark > MARK + VERSION) & (mark < MARK + 1000)).any():
         raise ValueError("the channel state is of a newer format version: upgrade gr-otfs")
-    if ((mark != MARK + VERSION) | (count < 0) | (count >= rows.shape[1])).any():
+    if ((mark != MARK + VERSION) | (count < 0) | (count > _capacity(frame))).any():
         raise ValueError(f"this is not channel state in vectors of {frame.state_size} floats")
     if (symbols != frame.symbols).any():
         found = symbols[symbols != frame.symbols][0]
         raise ValueError(
             f"the channel state is for frames of {found:g} symbols, not {frame.symbols}"
         )
-    most = int(count.max(initial=0))
-    used = np.where((np.arange(most) < count[:, None])[..., None], rows[:, 1 : most + 1], 0)
-    gain = _checks.packed(used[..., :2], np.float32).view(np.complex64)[..., 0]
-    return Paths(gain, used[..., 2], used[..., 3]), noise_var
 
 
 def strongest(frame: Frame, paths: Paths) -> Paths:

@@ -21,15 +21,14 @@ class Tally:
     worst: int = 0
 
     @staticmethod
-    def of(bit_errors: np.ndarray) -> "Tally":
-        """From (frames, N) counts of wrong bits."""
-        each = np.count_nonzero(bit_errors, axis=1).astype(np.int64)
+    def of(symbols: np.ndarray, bits: np.ndarray) -> "Tally":
+        """From each frame's wrong symbols and bits."""
         parts = (
-            np.count_nonzero(each),
-            each.sum(),
-            bit_errors.sum(dtype=np.int64),
-            each @ each,
-            each.max(),
+            np.count_nonzero(symbols),
+            symbols.sum(),
+            bits.sum(),
+            symbols @ symbols,
+            symbols.max(),
         )
         return Tally(*map(int, parts))
 

@@ -9,7 +9,7 @@ import numpy as np
 from .. import phy
 from ..phy._detector import KINDS, LEARNED_KINDS, check_band
 from ..phy._paths import noise_variance, white_noise
-from ..phy._qam import bit_errors, bits_per_symbol
+from ..phy._qam import bits_per_symbol, count_errors
 from . import _ofdm, _statistics
 from ._statistics import Tally
 
@@ -133,7 +133,7 @@ def _run_chunk(plan: Plan, setting: Setting, index: int, part: slice) -> Counts:
             decided = detector(received, paths, noise_var).hard
         else:
             decided = _ofdm.equalised(frame, sent, paths, noise)
-        tallies.append(Tally.of(bit_errors(sent, decided, qam)))
+        tallies.append(Tally.of(*count_errors(sent, decided, qam)))
     if isinstance(setting.channel, phy.Reflectors) and not setting.channel.fractional:
         energy = np.square(np.abs(paths.gain), dtype=float).sum(axis=1)  # the paths are orthogonal
     else:
