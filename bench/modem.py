@@ -12,7 +12,7 @@ from gnuradio.otfs.sim._figure import picture
 
 BURSTS = 500  # of one realisation
 EXTREMES = [(50e3, 40, 1e-4), (-50e3, -40, 1e4), (17e3, 40, 1), (0, -40, 30)]  # Hz, ppm, gain
-SNRS = {4: [10, 12, 14, 16, 18], 16: [17, 19, 21, 23, 25]}
+SNRS = {4: [9, 10.5, 12, 13.5, 15], 16: [16, 17.5, 19, 20.5, 22]}
 DETECTORS = ("cascade", "bpicnet", "mmse")
 
 
@@ -33,8 +33,8 @@ def uncoded(qam: int, snr_db: float, case: int) -> tuple[float, float, int]:
     return uncoded_errors(Air(snr_db, *EXTREMES[case], seed=case), qam, BURSTS)
 
 
-def crossing(snrs: list[int], sers: np.ndarray) -> float:
-    return float(np.interp(3, -np.log10(sers), snrs))
+def crossing(snrs: list[float], sers: np.ndarray) -> float:
+    return float(np.interp(3, -np.log10(np.maximum(sers, 1e-9)), snrs))
 
 
 def main() -> None:

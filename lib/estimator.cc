@@ -79,10 +79,11 @@ void Estimator::run_banded_ep() {
 
         for (const int row : system.known.live_rows) {
             const Vec cavity = 2.0f * observed_variance[row];
-            const Vec ratio = max(row_variance_[row] / cavity, splat(1e-3f));
-            // Where the posterior is no narrower than the cavity, the prior stays as it is.
-            const Vec step = keep(running & (ratio < 0.99f), splat(config_.damping[iteration]));
-            const Vec boost = 1.0f / max(1.0f - ratio, splat(0.01f));
+            // A posterior no narrower than the cavity means a wide prior: starting afresh beats
+            // keeping a prior that has just been contradicted.
+            const Vec ratio = min(max(row_variance_[row] / cavity, splat(1e-3f)), splat(0.96f));
+            const Vec step = keep(running, splat(config_.damping[iteration]));
+            const Vec boost = 1.0f / (1.0f - ratio);
             prior_variance_[row] += step * (cavity * ratio * boost - prior_variance_[row]);
             for (Index q = Index{row} * columns, end = q + columns; q < end; ++q) {
                 const CVec target =

@@ -57,16 +57,24 @@ def mmse(y, h, noise_var):
     return np.linalg.solve(h.conj().T @ h + noise_var * np.eye(h.shape[1]), h.conj().T @ y)
 
 
-def bpicnet(y, h, noise_var, qam, theta):
+def bpicnet(y, h, noise_var, qam, theta, shortcut_rows=None):
+    """With `shortcut_rows`, L, the variances take the shortcuts of docs/model.md."""
     h, y = np.block([[h.real, -h.imag], [h.imag, h.real]]), np.r_[y.real, y.imag]
     gram = h.T @ h
     gain = np.diag(gram)
     inverse = np.linalg.inv(gram + noise_var * np.eye(len(gram)))
     x, v = inverse @ h.T @ y, noise_var / 2 * np.diag(inverse)
     e = (h.T @ (y - h @ x)) ** 2
+
+    def pooled(values, size):
+        return np.tile(values.reshape(-1, size).mean(axis=0), len(values) // size)
+
+    if shortcut_rows and qam == 4:
+        v = np.full_like(v, 1 / (1 + np.sqrt(1 + 4 * gain.mean() / noise_var)))
     for theta1, theta2, theta3 in theta:
+        u = pooled(v, shortcut_rows if qam == 4 else len(v) // 2) if shortcut_rows else v
         mu = x + theta1 * h.T @ (y - h @ x) / gain
-        sigma = theta2 * (gram**2 @ v - gain**2 * v + gain * noise_var / 2) / gain**2
+        sigma = theta2 * (gram**2 @ u - gain**2 * u + gain * noise_var / 2) / gain**2
         new_x, new_v = posterior(mu, sigma, qam)
         new_e = theta3 * (h.T @ (y - h @ new_x)) ** 2
         rho = e / (e + new_e)
@@ -90,9 +98,8 @@ def row_ep(y, h, noise_var, qam, rows, iterations, damping):
         (re, re_var), (im, im_var) = (
             posterior(part, cavity / 2, qam) for part in (seen.real, seen.imag)
         )
-        doubt = np.maximum(row_mean(re_var + im_var), 1e-3 * cavity)
+        doubt = np.clip(row_mean(re_var + im_var), 1e-3 * cavity, 0.96 * cavity)
         new_variance = 1 / (1 / doubt - 1 / cavity)
-        step = np.where(doubt < 0.99 * cavity, damping, 0)
-        mean = mean + step * (new_variance * ((re + 1j * im) / doubt - seen / cavity) - mean)
-        variance = variance + step * (new_variance - variance)
+        mean = mean + damping * (new_variance * ((re + 1j * im) / doubt - seen / cavity) - mean)
+        variance = variance + damping * (new_variance - variance)
     return re + 1j * im

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -63,3 +64,45 @@ def app_json(name, *arguments, status=0, **options):
     done = app(name, *arguments, "--json", **options)
     assert done.returncode == status, done.stderr
     return json.loads(done.stdout)
+
+
+def refusal(name, *arguments, **options):
+    """The one line with which an app turns bad input down."""
+    done = app(name, *arguments, **options)
+    assert (done.returncode, done.stdout) == (2, ""), done.stderr
+    (line,) = done.stderr.splitlines()
+    return line
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.01)
+
+
+def payload(size, seed=0):
+    return np.random.default_rng(seed).bytes(size)
+
+
+def mutations(data, count, seed=0):
+    """Copies with bytes changed, cut out, repeated or cut off."""
+    rng = np.random.default_rng(seed)
+    pieces = [
+        b"",
+        b"-",
+        b"9" * 30,
+        b"1e999",
+        b"NaN",
+        b"null",
+        b"true",
+        b"[]",
+        b"{}",
+        b'"x"',
+        b"0",
+        b"\xff",
+    ]
+    for _ in range(count):
+        start = int(rng.integers(len(data)))
+        middle = pieces[rng.integers(len(pieces))] if rng.random() < 0.7 else rng.bytes(2)
+        yield data[:start] + middle + data[start + int(rng.choice([0, 1, 1, 2, 5, len(data)])) :]

@@ -60,17 +60,24 @@ def test_banded_ep_matches_dense_ep_with_row_variances(shape):
 
 
 @pytest.mark.parametrize("qam", [4, 16, 64])
-@pytest.mark.parametrize("shape", [(12, 7, 11), (17, 5, 6), (64, 16, 4)])
+@pytest.mark.parametrize("shape", SHAPES)
 def test_bpicnet_follows_the_equations(shape, qam):
-    """Up to its shortcuts in the variances, which move the estimates a little."""
     link = frames_for(shape, snr_db={4: 8, 16: 15, 64: 20}[qam], qam=qam)
     theta = ((0.8, 1.6, 1.2), (1.5, 0.7, 0.5), (1.1, 1.3, 2.0))
-    weights = phy.Weights(qam, theta)
-    found = phy.Detector("bpicnet", link.frame, qam, weights=weights)(*link.given)
-    plain = phy.Detector("bpic", link.frame, qam, iterations=3)(*link.given)
+    detector = phy.Detector(
+        "bpicnet", link.frame, qam, weights=phy.Weights(qam, theta), early_exit=False
+    )
     h = oracles.grid_channel(link.frame, link.paths, 0)
-    expected = oracles.bpicnet(link.y[0], h, link.noise_var, qam, theta)
-    assert np.linalg.norm(found.soft[0] - expected) < 0.3 * np.linalg.norm(plain.soft[0] - expected)
+    expected = oracles.bpicnet(link.y[0], h, link.noise_var, qam, theta, shortcut_rows=shape[0])
+    np.testing.assert_allclose(detector(*link.given).soft[0], expected, atol=0.01)
+
+
+def test_bpic_is_bpicnet_with_weights_of_one():
+    link = simulate(9, 10)
+    ones = phy.Detector("bpicnet", PAPER, weights=phy.Weights(4, [[1, 1, 1]] * 10))
+    np.testing.assert_array_equal(
+        ones(*link.given).soft, phy.Detector("bpic", PAPER)(*link.given).soft
+    )
 
 
 @pytest.mark.parametrize("rows", [slice(0, 9), slice(-9, None), slice(20, 29), [0, 1, 62, 63], [0]])

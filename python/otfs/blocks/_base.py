@@ -24,13 +24,17 @@ class KeptAlive:
             if isinstance(owner, gr.hier_block2) and owner is not self:
                 vars(owner).setdefault("_otfs_blocks", {})[id(self)] = self
             caller = caller.f_back
-        return vars(self).get("_impl", vars(self).get("gateway")).to_basic_block()
+        return vars(self)[
+            "_impl" if isinstance(self, gr.hier_block2) else "gateway"
+        ].to_basic_block()
 
 
 class Guarded(gr.basic_block):
     """A block whose faults end the flowgraph. An exception that escaped would hang it."""
 
-    fault: str | None = None
+    def __init__(self, name: str, inputs: list[Any], outputs: list[Any]) -> None:
+        super().__init__(name, inputs, outputs)
+        self.fault: str | None = None
 
     def step(self, inputs: Arrays, outputs: Arrays) -> int:
         """As general_work."""

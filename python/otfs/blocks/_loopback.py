@@ -77,9 +77,14 @@ class Loopback:
     def run(self, progress: Callable[[int], None]) -> float:
         """Returns the seconds that it took. Ctrl-C stops the flowgraph and is passed on."""
         finished = threading.Event()
+
+        def wait() -> None:
+            self._top.wait()
+            finished.set()
+
         start = time.perf_counter()
         self._top.start()
-        threading.Thread(target=lambda: (self._top.wait(), finished.set())).start()
+        threading.Thread(target=wait).start()
         try:
             while not finished.wait(0.1):
                 progress(self.meter.frames())

@@ -38,7 +38,7 @@ class transmitter(KeptAlive, Guarded):
         fec: str | None = None,
         continuous: bool = False,
     ) -> None:
-        Guarded.__init__(self, "otfs_transmitter", [], [np.complex64])
+        super().__init__("otfs_transmitter", [], [np.complex64])
         self._sender = link.Transmitter(link.Profile.load(profile, qam=qam, fec=fec))
         self._continuous = continuous
         self._queue: deque[bytes] = deque()

@@ -115,7 +115,7 @@ class channel_estimator(FrameBlock):
         super().__init__("otfs_channel_estimator", [frame.samples], [Port.state(frame)])
         self._refinements = _checks.integer("refinements", refinements, 0, 10)
         self._estimator = ChannelEstimator(profile)
-        self._detector = phy.Detector("bpicnet", frame, profile.qam, pilots=profile.pilots)
+        self._detector = phy.Detector("cascade", frame, profile.qam, pilots=profile.pilots)
 
     def process(self, frames: Frames, state: Frames) -> None:
         frames = sanitised(frames)

@@ -81,7 +81,7 @@ def _train(args: argparse.Namespace, _: _app.StandardOutput) -> _app.Report:
         )
     layers, seed = _checks.integer("layers", args.layers, 1, MAX_LAYERS), _checks.seed(args.seed)
     args.recipe = _checks.choice("recipe", args.recipe, ("quick", "paper"))
-    changes = {
+    changes: dict[str, Any] = {
         name: _checks.integer(name, getattr(args, name), 1, most)
         for name, most in _SCHEDULE.items()
         if getattr(args, name) is not None

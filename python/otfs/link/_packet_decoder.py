@@ -25,9 +25,13 @@ class PacketDecoder(FrameDecoder):
         super().__init__(profile)
         self._aligner = Aligner(profile, self._estimator)
         self._linear = self._detector("mmse", profile.qam)
-        self._thorough = self._quick = {qam: self._detector(kind, qam) for qam in ORDERS}
-        if self._thorough[4].kind == "cascade":  # a CRC is a surer judge than the cascade's own
-            self._quick = {qam: self._detector("bpicnet", qam) for qam in ORDERS}
+        chosen = {qam: self._detector(kind, qam) for qam in ORDERS}
+        # Each attempt's detectors, and whether it first estimates again from the last decisions.
+        self._attempts = [(chosen, False), *[(chosen, True)] * REFINEMENTS]
+        if chosen[4].kind == "cascade":  # a CRC is a surer judge of its first stage than its own
+            self._attempts.insert(
+                0, ({qam: self._detector("bpicnet", qam) for qam in ORDERS}, False)
+            )
         self._codings = {qam: Coding(profile, qam) for qam in ORDERS}
         self._likely_qam = profile.qam  # a guess that saves time
         _fec.decoder(8 * HEADER_BYTES)
@@ -52,11 +56,13 @@ class PacketDecoder(FrameDecoder):
         received = phy.demodulate(self._profile.frame, frames)
         fit = self._estimator.from_pilots(frames)
         headers = [b""] * len(todo)
-        for refinements in range(REFINEMENTS + 1):
-            detectors = self._thorough if refinements else self._quick
+        noise_var, soft = fit.noise_var, received  # the pilots' noise figure needs no decisions
+        for detectors, refine in self._attempts:
+            if refine:
+                fit = self._estimator.refine(frames, fit.paths, soft)
             soft, packets = self._attempt(detectors, received, fit, headers)
             for row, i in enumerate(todo):
-                burst = self._burst(aligned, i, fit.paths[row], fit.noise_var[row], soft[row])
+                burst = self._burst(aligned, i, fit.paths[row], noise_var[row], soft[row])
                 header, packet = _fields(headers[row]), packets[row]
                 burst.sequence = header.sequence if header else None
                 burst.payload = packet.payload if packet else None
@@ -67,11 +73,12 @@ class PacketDecoder(FrameDecoder):
             again = [
                 row for row, packet in enumerate(packets) if not packet and _fields(headers[row])
             ]
-            if not again or refinements == REFINEMENTS:
+            if not again:
                 break
-            todo, frames, received = todo[again], frames[again], received[again]
-            headers = [headers[row] for row in again]
-            fit = self._estimator.refine(frames, fit.paths[np.array(again)], soft[again])
+            todo, frames, received, noise_var, soft = (
+                a[again] for a in (todo, frames, received, noise_var, soft)
+            )
+            headers, fit = [headers[row] for row in again], fit[again]
         return bursts
 
     def _attempt(

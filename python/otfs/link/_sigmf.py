@@ -92,30 +92,29 @@ def _read(metadata: bytes, open_data: Callable[[str], tuple[IO[bytes], int]]) ->
 
 
 def _open_archive(path: _documents.PathLike, stack: ExitStack) -> Recording:
-    sizes: dict[str, int]
-    extract: Callable[[str], Any]
+    members: dict[str, tuple[Any, int]]
+    extract: Any
     if os.fspath(path).lower().endswith(".zip"):
         zipped = stack.enter_context(zipfile.ZipFile(path))
-        sizes, extract = {m.filename: m.file_size for m in zipped.infolist()}, zipped.open
+        members, extract = {m.filename: (m, m.file_size) for m in zipped.infolist()}, zipped.open
     else:
         tar = stack.enter_context(tarfile.open(path))  # noqa: SIM115
-        members = {m.name: m for m in islice(tar, MAX_MEMBERS) if m.isfile()}
-        sizes = {name: member.size for name, member in members.items()}
-        extract = lambda name: tar.extractfile(members[name])  # noqa: E731
+        members = {m.name: (m, m.size) for m in islice(tar, MAX_MEMBERS) if m.isfile()}
+        extract = tar.extractfile
     # macOS adds a "._" twin of every file.
-    names = [n for n in sizes if n.lower().endswith(".sigmf-meta") and "/._" not in f"/{n}"]
+    names = [n for n in members if n.lower().endswith(".sigmf-meta") and "/._" not in f"/{n}"]
     if len(names) != 1:
         raise ValueError(f"it holds {len(names)} recordings, and one is needed: unpack it with tar")
-    if sizes[names[0]] > MAX_METADATA:
+    if members[names[0]][1] > MAX_METADATA:
         raise ValueError(f"its metadata is larger than the limit of {MAX_METADATA} bytes")
 
     def open_data(dataset: str) -> tuple[IO[bytes], int]:
         name = os.path.join(os.path.dirname(names[0]), dataset or _pair(names[0])[1].name)
-        if name not in sizes:
+        if name not in members:
             raise ValueError(f"it lacks {name}")
-        return extract(name), sizes[name]
+        return extract(members[name][0]), members[name][1]
 
-    return _read(extract(names[0]).read(), open_data)
+    return _read(extract(members[names[0]][0]).read(), open_data)
 
 
 def open_recording(path: _documents.PathLike, stack: ExitStack) -> Recording:

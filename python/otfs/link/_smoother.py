@@ -21,6 +21,9 @@ class Fit:
     noise_var: np.ndarray  # of one received sample, for each frame
     error_share: np.ndarray  # the paths' own error, as a share of that noise
 
+    def __getitem__(self, frames: list[int]) -> "Fit":
+        return Fit(self.paths[np.array(frames)], self.noise_var[frames], self.error_share[frames])
+
 
 class Smoother:
     """Wiener smoothing under a prior that is measured afresh for each frame.

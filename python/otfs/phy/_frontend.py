@@ -13,8 +13,8 @@ def root_raised_cosine(samples_per_symbol: int, rolloff: float) -> np.ndarray:
     """Taps that turn unit-power symbols into unit-power samples; at 1 sample a symbol, none."""
     if samples_per_symbol == 1:
         return np.ones(1, np.float32)
-    t = np.arange(-PULSE_SPAN * samples_per_symbol, PULSE_SPAN * samples_per_symbol + 1)
-    t = t / samples_per_symbol
+    reach = PULSE_SPAN * samples_per_symbol
+    t = np.arange(-reach, reach + 1) / samples_per_symbol
     # This form of the pulse has no 0 / 0 points.
     edges = sum(np.cos(np.pi * (t + q)) * np.sinc(rolloff * t + q) for q in (0.25, -0.25))
     taps = (1 - rolloff) * np.sinc((1 - rolloff) * t) + rolloff * edges

@@ -1,7 +1,7 @@
 """Confidence intervals over frames, and the matched-filter bound."""
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class Tally:
 
     def __add__(self, other: "Tally") -> "Tally":
         sums = [a + b for a, b in zip(astuple(self), astuple(other), strict=True)]
-        return Tally(*sums[:-1], worst=max(self.worst, other.worst))
+        return replace(Tally(*sums), worst=max(self.worst, other.worst))
 
     def interval(self, frames: int, symbols: int) -> tuple[float, float]:
         """95% limits on the SER, for frames of so many symbols.

@@ -1,0 +1,28 @@
+"""Small flowgraphs around the blocks under test."""
+
+import threading
+
+import pmt
+from gnuradio import blocks, gr
+
+
+def run(top, *limit):
+    """Fails if the flowgraph does not end by itself."""
+    top.start(*limit)
+    waiter = threading.Thread(target=top.wait, daemon=True)
+    waiter.start()
+    waiter.join(100)
+    hung = waiter.is_alive()
+    top.stop()
+    assert not hung
+
+
+def source(samples, tags=()):
+    made = [gr.python_to_tag((offset, pmt.intern(key), value)) for offset, key, value in tags]
+    return blocks.vector_source_c(samples.ravel(), False, 1, made)
+
+
+def collect(top, port, kind="c", *width):
+    sink = getattr(blocks, f"vector_sink_{kind}")(*width)
+    top.connect(port, sink)
+    return sink

@@ -1,0 +1,101 @@
+"""The bindings refuse every array that does not fit as it is."""
+
+import numpy as np
+import pytest
+
+from gnuradio.otfs.bindings import kernels
+
+SHAPE = (4, 3, 2)
+
+
+def array(dtype, *shape):
+    return np.zeros(shape, dtype)
+
+
+def paths():
+    return [array("c8", 2, 3), array("i4", 2, 3), array("f4", 2, 3)]
+
+
+def detector(known=0):
+    return kernels.Detector(
+        SHAPE, "cascade", 4, [(1, 1, 1)], [0.7], array("u1", known), array("c8", known), True
+    )
+
+
+CALLS = {
+    "modulate": lambda: [SHAPE, array("c8", 2, 12), array("c8", 2, 14)],
+    "demodulate": lambda: [SHAPE, array("c8", 2, 14), array("c8", 2, 12)],
+    "propagate": lambda: [SHAPE, array("c8", 2, 14), *paths(), array("c8", 2, 14)],
+    "qam_map": lambda: [16, array("u1", 12), array("c8", 3)],
+    "qam_slice": lambda: [16, array("c8", 3), array("u1", 12)],
+    "temper_llrs": lambda: [16, array("f4", 2), array("f4", 2, 12)],
+    "mix_and_filter": lambda: [
+        array("c8", 2, 9),
+        array("f8", 2),
+        array("f4", 3),
+        array("c8", 2, 7),
+    ],
+    "ambiguity": lambda: [
+        array("c8", 2, 9),
+        array("c8", 5),
+        array("f8", 3),
+        2,
+        array("c8", 2, 3, 5),
+    ],
+    "match_score": lambda: [array("c8", 9), array("c8", 5), 4, array("f4", 5)],
+    "detect": lambda: [
+        array("c8", 2, 12),
+        *paths(),
+        array("f4", 2),
+        array("c8", 2, 12),
+        array("c8", 2, 12),
+        array("u1", 2, 24),
+        array("f4", 2, 24),
+        1,
+    ],
+}
+
+
+def spoilt(good):
+    yield good.astype("c16")
+    yield good[None]
+    yield good.ravel()[0]
+    yield good.tolist()
+    yield np.repeat(good, 2, axis=-1)[..., ::2]
+    yield good[::-1]
+    for axis in range(good.ndim):
+        yield np.delete(good, 0, axis).copy()
+    if good.itemsize > 1:
+        yield good.astype(good.dtype.newbyteorder())
+        yield np.frombuffer(bytearray(good.nbytes + 1), good.dtype, offset=1).reshape(good.shape)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_every_shape_stride_and_dtype_is_checked(name):
+    function, arguments = getattr(detector() if name == "detect" else kernels, name), CALLS[name]()
+    function(*arguments)
+    places = [i for i, argument in enumerate(arguments) if isinstance(argument, np.ndarray)]
+    for i in places:
+        for bad in spoilt(arguments[i]):
+            with pytest.raises((TypeError, ValueError)):
+                function(*arguments[:i], bad, *arguments[i + 1 :])
+    arguments[places[-1]].flags.writeable = False
+    with pytest.raises(ValueError, match="writeable"):
+        function(*arguments)
+
+
+@pytest.mark.parametrize("delay", [-1, 4])
+def test_delays_stay_inside_the_frame(delay):
+    for function, name, place in (
+        (kernels.propagate, "propagate", 3),
+        (detector().detect, "detect", 2),
+    ):
+        arguments = CALLS[name]()
+        arguments[place][1, 2] = delay
+        with pytest.raises(ValueError, match="delay"):
+            function(*arguments)
+
+
+def test_known_cells_cover_the_frame():
+    with pytest.raises(ValueError, match="known"):
+        detector(known=11)

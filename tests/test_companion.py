@@ -1,0 +1,200 @@
+"""GRC definitions and examples, through Companion's own loader and compiler."""
+
+import inspect
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+from gnuradio import gr, otfs
+from gnuradio.grc.core.platform import Platform
+from support import ROOT
+
+EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
+DEFINITIONS = {
+    path.name.split(".")[0][5:]: yaml.safe_load(path.read_text())
+    for path in sorted((ROOT / "grc").glob("*.yml"))
+}
+# Parameters that exist in only one of the two.
+GRC_ONLY = {
+    "dd_channel": {
+        "model",
+        "fixed_paths",
+        "carrier_hz",
+        "speed_kmh",
+        "sample_rate",
+        "delay_spread_ns",
+    },
+    "channel_sink": {"gui_hint"},
+    "profile": {"qam", "fec"},
+}
+PYTHON_ONLY = {"transmitter": {"qam", "fec"}, "profile": {"changes"}}
+
+
+@pytest.fixture(scope="module")
+def platform(tmp_path_factory):
+    made = Platform(version=gr.version(), prefs=gr.prefs(), install_prefix=gr.prefix())
+    made.build_library([*made.config.block_paths, str(ROOT / "grc")])
+    return made
+
+
+@pytest.fixture(scope="module")
+def programs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("programs")
+    environment = os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc")}
+    subprocess.run(
+        [sys.executable, shutil.which("grcc"), "-o", folder, *EXAMPLES], env=environment, check=True
+    )
+    return folder
+
+
+def run(programs, *arguments):
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=programs, capture_output=True, text=True, timeout=100
+    )
+    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
+    return done.stdout
+
+
+def test_every_block_has_a_definition():
+    assert set(DEFINITIONS) == set(otfs.__all__) - {"phy", "link"} | {"frame", "profile"}
+
+
+@pytest.mark.parametrize("name", DEFINITIONS)
+def test_definition_matches_the_signature(name):
+    definition = DEFINITIONS[name]
+    maker = {"frame": otfs.phy.Frame, "profile": otfs.link.Profile.load}.get(name) or getattr(
+        otfs, name
+    )
+    python, grc = (
+        inspect.signature(maker).parameters,
+        {p["id"]: p for p in definition["parameters"]},
+    )
+    assert set(grc) - GRC_ONLY.get(name, set()) == set(python) - PYTHON_ONLY.get(name, set())
+    for key in set(grc) & set(python) - {"frame", "profile"}:
+        text, default = str(grc[key]["default"]), python[key].default
+        assert text == str(default) or (text, default) == ("", None) or float(text) == default
+    assert definition["category"].startswith("[OTFS]/")
+    assert len(definition["documentation"]) > 150
+
+
+def flowgraph(platform, example, **changes):
+    graph = platform.make_flow_graph(str(ROOT / "examples" / f"otfs_{example}.grc"))
+    for name, value in changes.items():
+        block, key = name.split("__")
+        graph.get_block(block).params[key].set_value(value)
+    graph.rewrite()
+    graph.validate()
+    return graph
+
+
+@pytest.mark.parametrize(
+    ("example", "name", "value"),
+    [
+        ("paper_link", "frame__delay_bins", "0"),
+        ("paper_link", "frame__cp_len", "-1"),
+        ("paper_link", "mapper__qam", "8"),
+        ("paper_link", "modulator__frame", "84"),
+        ("paper_link", "channel__max_delay", "14"),
+        ("paper_link", "channel__max_doppler", "4"),
+        ("paper_link", "channel__paths", "0"),
+        ("paper_link", "channel__paths", "79"),
+        ("paper_link", "channel__model", "ETU"),
+        ("paper_link", "detector__weights", "/no/such.json"),
+        ("paper_link", "detector__iterations", "11"),
+        ("paper_link", "meter__window", "-1"),
+        ("stages", "detector__kind", "ep"),
+        ("stages", "profile__source", "nope"),
+        ("stages", "fading__speed_kmh", "-1"),
+        ("modem", "receiver__detector", "nope"),
+    ],
+)
+def test_a_wrong_parameter_turns_its_block_red(platform, example, name, value):
+    block = name.split("__")[0]
+    assert flowgraph(platform, example).get_block(block).is_valid()
+    assert not flowgraph(platform, example, **{name: value}).get_block(block).is_valid()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"channel__model": "fixed"},
+        {
+            "channel__model": "TDL-C",
+            "channel__sample_rate": "1e6",
+            "channel__speed_kmh": "snr * 10",
+        },
+    ],
+)
+def test_other_channel_models_generate_and_run(platform, tmp_path, changes):
+    graph = flowgraph(platform, "paper_link", **changes)
+    assert graph.is_valid()
+    platform.Generator(graph, str(tmp_path)).write()
+    script = (
+        "import otfs_paper_link as m; top = m.otfs_paper_link(frames=50); top.set_snr(40);"
+        "top.run(); print(top.meter.frames(), top.meter.ser())"
+    )
+    assert run(tmp_path, "-c", script).split() == ["50", "0.0"]
+
+
+def test_every_example_compiles(programs):
+    for example in EXAMPLES:
+        program = programs / example.with_suffix(".py").name
+        assert compile(program.read_text(), program, "exec")
+
+
+@pytest.mark.parametrize(
+    ("names", "frames"),
+    [(["paper_link"], 20000), (["write_files", "read_files"], 2000), (["stages"], 100)],
+)
+def test_link_examples_run(programs, names, frames):
+    words = [run(programs, f"otfs_{name}.py") for name in names][-1].replace(",", "").split()
+    assert int(words[0]) == frames
+    assert float(words[3]) < 5e-4
+
+
+def test_file_to_file_example(programs):
+    run(programs, "otfs_file_to_file.py", "--source", ROOT / "LICENSE")
+    assert Path(programs, "copy.txt").read_bytes() == (ROOT / "LICENSE").read_bytes()
+
+
+WINDOW = """
+import time, otfs_{name} as module
+from PyQt5 import Qt
+application = Qt.QApplication([])
+top = module.otfs_{name}()
+top.start()
+top.show()
+def until(condition):
+    while not condition():
+        application.processEvents()
+        time.sleep(0.01)
+{steps}
+top.stop()
+top.wait()
+print("done", flush=True)
+import os; os._exit(0)
+"""
+
+
+def test_live_example_follows_its_controls(programs):
+    steps = """
+def ser():
+    top.meter.reset(); until(lambda: top.meter.frames() > 400); return top.meter.ser()
+top.set_snr(0); until(lambda: ser() > 0.2)
+top.set_snr(16); top.set_paths(20); top.set_doppler(0); top.set_doppler(3)
+until(lambda: ser() < 1e-3)
+top.set_kind("mmse"); until(lambda: ser() > 5e-3)
+picture = top.heat_map.widget().grab().toImage()
+points = [(x, y) for x in range(0, picture.width() * 2 // 3, 4) for y in range(picture.height())]
+assert (255, 235, 60, 255) in {picture.pixelColor(*point).getRgb() for point in points}
+"""
+    assert "done" in run(programs, "-c", WINDOW.format(name="live", steps=steps))
+
+
+def test_modem_example_counts_packets(programs):
+    steps = "until(lambda: top.get_good() > 50 and top.get_sent() > 50)"
+    assert "done" in run(programs, "-c", WINDOW.format(name="modem", steps=steps))

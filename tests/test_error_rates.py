@@ -1,0 +1,127 @@
+"""Error rates against those of a separate dense implementation, and against each other."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from support import PAPER, simulate, symbol_errors
+
+from gnuradio.otfs import phy
+
+# (QAM order, paths, SNR in dB) on the paper's grid: each detector's SER and its standard error.
+REFERENCE = {
+    (4, 6, 15): {
+        "mmse": (1.68e-2, 9.8e-5),
+        "mp": (4.34e-4, 2e-5),
+        "uamp": (3.6e-4, 2.1e-5),
+        "bpicnet": (2.23e-4, 1.5e-5),
+        "ep": (2.14e-4, 1.4e-5),
+        "banded_ep": (2.4e-4, 1.5e-5),
+    },
+    (4, 14, 15): {"bpicnet": (5.77e-6, 6.9e-7)},
+    (4, 14, 12): {
+        "mmse": (4.98e-2, 2.1e-4),
+        "mp": (1.39e-3, 7.6e-5),
+        "uamp": (1.51e-3, 5.4e-5),
+        "bpicnet": (7.1e-4, 2.7e-5),
+        "ep": (7.81e-4, 2.8e-5),
+        "banded_ep": (6.32e-4, 2.5e-5),
+    },
+    (16, 6, 22): {
+        "mmse": (0.141, 8.1e-4),
+        "mp": (0.113, 7.4e-4),
+        "uamp": (6.73e-3, 2.2e-4),
+        "bpicnet": (1.37e-2, 3.7e-4),
+        "ep": (2.3e-3, 1.5e-4),
+        "banded_ep": (1.99e-3, 1.4e-4),
+    },
+    (16, 14, 21): {
+        "mmse": (0.213, 7.5e-4),
+        "mp": (0.204, 9.7e-4),
+        "uamp": (9.34e-3, 2.3e-4),
+        "bpicnet": (3.47e-2, 6.1e-4),
+        "ep": (1.7e-3, 1.4e-4),
+        "banded_ep": (4.93e-4, 9.3e-5),
+    },
+}
+FRAMES = {"mp": 600, "uamp": 600, "ep": 600, "mmse": 4000, "banded_ep": 20000, "cascade": 20000}
+
+
+@cache
+def error_shares(point, kind):
+    qam, paths, snr_db = point
+    link = simulate(FRAMES.get(kind, 100000 if qam == 4 else 10000), snr_db, qam, paths=paths)
+    return symbol_errors(phy.Detector(kind, PAPER, qam)(*link.given).hard, link.x) / 84
+
+
+def assert_at_most(point, kind, factor, rival):
+    shares, (ser, stderr) = error_shares(point, kind), REFERENCE[point][rival]
+    assert shares.mean() <= factor * ser + 2 * np.hypot(
+        factor * stderr, shares.std() / np.sqrt(len(shares))
+    )
+
+
+@pytest.mark.parametrize(
+    ("point", "kind"), [(p, kind) for p in REFERENCE for kind in REFERENCE[p]], ids=str
+)
+def test_detector_reaches_the_reference(point, kind):
+    assert_at_most(point, kind, {"bpicnet": 1.15, "mmse": 1.02}.get(kind, 1.25), kind)
+
+
+@pytest.mark.parametrize("point", REFERENCE, ids=str)
+def test_training_beats_bpic_on_the_same_frames(point):
+    assert error_shares(point, "bpicnet").mean() < 0.85 * error_shares(point, "bpic").mean()
+
+
+@pytest.mark.parametrize("point", [p for p in REFERENCE if "ep" in REFERENCE[p]], ids=str)
+def test_cascade_leads(point):
+    ours = error_shares(point, "cascade")
+    assert_at_most(point, "cascade", 0.6 if point[0] == 16 else 1.05, "ep")
+    for rival in ("bpicnet", "banded_ep"):
+        link = simulate(len(ours), point[2], point[0], paths=point[1])
+        theirs = symbol_errors(phy.Detector(rival, PAPER, point[0])(*link.given).hard, link.x) / 84
+        assert ours.mean() <= 1.05 * theirs.mean()
+
+
+@pytest.mark.parametrize(
+    ("shape", "qam", "snr_db", "count"),
+    [
+        ((16, 8, 8), 16, 20, 2000),
+        ((32, 7, 11), 16, 21, 1500),
+        ((64, 16, 8), 16, 21, 300),
+        ((31, 11, 6), 4, 12, 1000),
+        ((12, 7, 11), 64, 29, 500),
+    ],
+)
+def test_the_order_holds_on_other_grids_with_fractional_doppler(shape, qam, snr_db, count):
+    link = simulate(count, snr_db, qam, phy.Frame(*shape), paths=9, fractional=True)
+    errors = {
+        kind: symbol_errors(phy.Detector(kind, link.frame, qam)(*link.given).hard, link.x).sum()
+        for kind in ("bpic", "bpicnet", "banded_ep", "cascade")
+    }
+    assert errors["bpicnet"] < errors["bpic"]
+    assert errors["cascade"] <= 1.05 * min(errors["bpicnet"], errors["banded_ep"])
+
+
+def test_early_exit_costs_under_two_percent():
+    link = simulate(30000, 12, paths=8)
+    early, full = (
+        symbol_errors(
+            phy.Detector("bpicnet", PAPER, early_exit=choice)(*link.given).hard, link.x
+        ).sum()
+        for choice in (True, False)
+    )
+    assert early <= 1.02 * full
+
+
+@pytest.mark.parametrize(("qam", "snr_db"), [(4, 9), (16, 18)])
+@pytest.mark.parametrize("kind", ["mmse", "bpic", "bpicnet", "banded_ep", "cascade", "ep"])
+def test_llrs_predict_their_error_rate(kind, qam, snr_db):
+    link = simulate(300 if kind == "ep" else 3000, snr_db, qam, paths=8)
+    found = phy.Detector(kind, PAPER, qam)(*link.given)
+    size, edges = np.abs(found.llr).astype(float), [0, 0.5, 1, 2, 3, 4, 6]
+    observed = np.histogram(size, edges, weights=1.0 * (found.bits != link.bits))[0]
+    predicted = np.histogram(size, edges, weights=0.5 - 0.5 * np.tanh(size / 2))[0]
+    factor = 1.2 if kind == "mmse" else 3 if kind in ("bpic", "ep") else 2
+    assert np.all(np.abs(np.log(observed / predicted)) < np.log(factor)), observed / predicted
+    assert np.mean((found.bits != link.bits)[size > 9]) < 1e-3

@@ -1,0 +1,114 @@
+"""Headers, the code, and putting packets back together."""
+
+import binascii
+import io
+
+import numpy as np
+import pytest
+from flow import collect, run
+from gnuradio import blocks, fec, gr
+from support import payload
+
+from gnuradio.otfs import link
+from gnuradio.otfs.link import _fec
+from gnuradio.otfs.link._assembly import FileAssembler
+from gnuradio.otfs.link._coding import Coding
+from gnuradio.otfs.link._packet import Flags, Header, Packet
+
+
+def test_our_encoder_is_gr_fecs():
+    bits, top = np.random.default_rng(0).integers(0, 2, (3, 200), np.uint8), gr.top_block()
+    encoder = fec.encoder(
+        fec.cc_encoder_make(200, 7, 2, [109, 79], 0, fec.CC_TERMINATED, False), 1, 1
+    )
+    top.connect(blocks.vector_source_b(bits.ravel().tolist()), encoder)
+    sink = collect(top, encoder, "b")
+    run(top)
+    np.testing.assert_array_equal(_fec.encode(bits).ravel(), sink.data())
+
+
+def test_the_code_corrects_errors():
+    rng = np.random.default_rng(0)
+    bits = rng.integers(0, 2, (20, 504), np.uint8)
+    seen = 2.0 * _fec.encode(bits) - 1 + 0.5 * rng.normal(size=(20, 1020))
+    assert np.mean((seen > 0) != _fec.encode(bits)) > 0.02
+    np.testing.assert_array_equal(_fec.decode(8 * seen), bits)
+
+
+def test_headers_round_trip_and_any_flipped_bit_is_caught():
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        header = Header(
+            int(rng.choice([4, 16, 64])),
+            str(rng.choice(["none", "conv"])),
+            5,
+            int(rng.integers(1 << 24)),
+        )
+        packet = Packet(rng.bytes(5), header.sequence, 7, int(rng.integers(1 << 39)), 0, Flags.END)
+        assert Header.from_bytes(header.to_bytes()) == header
+        assert Packet.from_body(header, packet.body(header)) == packet
+        for data, read in (
+            (header.to_bytes(), Header.from_bytes),
+            (packet.body(header), lambda body, h=header: Packet.from_body(h, body)),
+        ):
+            flipped = int.from_bytes(data, "big") ^ 1 << int(rng.integers(8 * len(data)))
+            assert read(flipped.to_bytes(len(data), "big")) is None
+
+
+def test_no_header_that_passes_its_crc_can_do_harm():
+    rng, profile = np.random.default_rng(0), link.Profile()
+    codings = {qam: Coding(profile, qam) for qam in (4, 16, 64)}
+    accepted = 0
+    for _ in range(3000):
+        fields = bytes([rng.integers(48), rng.choice([0, 1, 255])]) + rng.bytes(4)
+        if header := Header.from_bytes(
+            fields + binascii.crc_hqx(fields, 0xFFFF).to_bytes(2, "big")
+        ):
+            accepted += 1
+            assert fields[0] >> 4 == 1
+            assert codings[header.qam].decode_body(rng.normal(size=4096 * 6), header) is None
+    assert accepted > 100
+
+
+def assemble(packets, seekable=True):
+    file = io.BytesIO()
+    assembler = FileAssembler(file, seekable)
+    for packet in packets:
+        assembler.add(link.Burst(0, 0, 0, None, None, packet.payload, _packet=packet))
+    assembler.finish()
+    return file.getvalue(), assembler
+
+
+@pytest.mark.parametrize("seekable", [True, False])
+@pytest.mark.parametrize("seed", range(20))
+def test_any_packets_in_any_order_land_at_their_offsets(seed, seekable):
+    rng, data = np.random.default_rng(seed), payload(195)
+    order = rng.integers(0, 20, rng.integers(1, 60)).tolist()
+    order = order if seekable else sorted(order)
+    written, assembler = assemble(
+        [Packet(data[10 * i :][:10], i, 1, 10 * i, 195, Flags.FILE) for i in order], seekable
+    )
+    here = np.isin(np.arange(195) // 10, order)
+    assert written == (np.frombuffer(data, np.uint8) * here).tobytes()
+    assert [i for gap in assembler.gaps for i in range(gap.start, gap.end)] == np.flatnonzero(
+        ~here
+    ).tolist()
+    assert sum(gap.packets for gap in assembler.gaps) == 20 - len(set(order))
+
+
+def test_a_stream_of_unknown_length_that_never_ends_is_incomplete():
+    _, assembler = assemble([Packet(b"abc", flags=Flags.START)])
+    assert [(gap.start, gap.end) for gap in assembler.gaps] == [(3, None)]
+
+
+@pytest.mark.parametrize("seekable", [True, False])
+def test_numbers_from_the_air_cannot_fill_the_disk_or_mix_transfers(seekable):
+    huge = (1 << 40) - 1
+    packets = [
+        Packet(b"abc", size=huge),
+        Packet(b"x", 1, offset=huge - 1, size=huge),
+        Packet(b"y", 1, 9, 3, huge),
+    ]
+    written, assembler = assemble(packets, seekable)
+    assert (written, assembler.strays) == (b"abc", 2)
+    assert assembler.gaps[0].end == huge
