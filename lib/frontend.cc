@@ -132,6 +132,24 @@ void ambiguity(const Complex* signal, const Complex* reference, Index length, In
     }
 }
 
+void even_out(const Complex* in, Complex* out, Index count) {
+    [[maybe_unused]] const FlushDenormals flush;
+    constexpr Index kParts = 64;
+    const float* from = reinterpret_cast<const float*>(in);
+    float* to = reinterpret_cast<float*>(out);
+    for (Index left = 2 * count; left > 0; left -= kParts, from += kParts, to += kParts) {
+        const Index parts = std::min(kParts, left);
+        Vec squares{};
+        Index i = 0;
+        for (; i + kLanes <= parts; i += kLanes) squares += load(from + i) * load(from + i);
+        for (; i < parts; ++i) squares[0] += from[i] * from[i];
+        const float energy = lane_sum(squares)[0];
+        const float gain = energy > 1e-36f ? std::sqrt(float(parts / 2) / energy) : 0;
+        for (i = 0; i < parts; ++i) to[i] = from[i] * gain;
+        if (left <= kParts) break;
+    }
+}
+
 void match_score(const Complex* signal, const Complex* reference, Index length, Index reach,
                  float* score, Index count) {
     [[maybe_unused]] const FlushDenormals flush;

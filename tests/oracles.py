@@ -57,6 +57,17 @@ def mmse(y, h, noise_var):
     return np.linalg.solve(h.conj().T @ h + noise_var * np.eye(h.shape[1]), h.conj().T @ y)
 
 
+def by_slot_distance(gram, rows):
+    """A real-valued Gram matrix, split by how many time slots apart the coupled samples lie."""
+    size = len(gram) // 2
+    slot, transform = np.arange(size) // rows, np.kron(dft(size // rows), np.eye(rows))
+    in_time = transform.conj().T @ (gram[:size, :size] + 1j * gram[size:, :size]) @ transform
+    distance = (slot[:, None] - slot) % (size // rows)
+    for steps in {0, 1, size // rows - 1}:
+        part = transform @ (in_time * (distance == steps)) @ transform.conj().T
+        yield np.block([[part.real, -part.imag], [part.imag, part.real]])
+
+
 def bpicnet(y, h, noise_var, qam, theta, shortcut_rows=None):
     """With `shortcut_rows`, L, the variances take the shortcuts of docs/model.md."""
     h, y = np.block([[h.real, -h.imag], [h.imag, h.real]]), np.r_[y.real, y.imag]
@@ -71,10 +82,15 @@ def bpicnet(y, h, noise_var, qam, theta, shortcut_rows=None):
 
     if shortcut_rows and qam == 4:
         v = np.full_like(v, 1 / (1 + np.sqrt(1 + 4 * gain.mean() / noise_var)))
+    elif shortcut_rows:
+        v = pooled(v, shortcut_rows)
+    leak = (
+        sum(part**2 for part in by_slot_distance(gram, shortcut_rows)) if shortcut_rows else gram**2
+    )
     for theta1, theta2, theta3 in theta:
         u = pooled(v, shortcut_rows if qam == 4 else len(v) // 2) if shortcut_rows else v
         mu = x + theta1 * h.T @ (y - h @ x) / gain
-        sigma = theta2 * (gram**2 @ u - gain**2 * u + gain * noise_var / 2) / gain**2
+        sigma = theta2 * (leak @ u - gain**2 * u + gain * noise_var / 2) / gain**2
         new_x, new_v = posterior(mu, sigma, qam)
         new_e = theta3 * (h.T @ (y - h @ new_x)) ** 2
         rho = e / (e + new_e)

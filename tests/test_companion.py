@@ -35,8 +35,8 @@ PYTHON_ONLY = {"transmitter": {"qam", "fec"}, "profile": {"changes"}}
 
 
 @pytest.fixture(scope="module")
-def platform(tmp_path_factory):
-    made = Platform(version=gr.version(), prefs=gr.prefs(), install_prefix=gr.prefix())
+def platform():
+    made = Platform(version=gr.version(), prefs=gr.prefs())
     made.build_library([*made.config.block_paths, str(ROOT / "grc")])
     return made
 

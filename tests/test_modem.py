@@ -86,7 +86,7 @@ def nuisances():
         "noise pulses": noise * np.where(n % 7001 < 300, 100, 0.01),
         "tone pulses": tone * (n % 5000 < 100),
         "clicks": 1.0 * (n % 256 == 0),
-        "sweep": np.exp(1j * np.pi * (n % 768 - 384) ** 2 / 768),
+        "our own chirp": np.exp(1j * np.pi * (n[:50000] % 768 - 384) ** 2 / 768),
         "nan": np.full(len(n), np.nan),
     }
 
@@ -94,7 +94,7 @@ def nuisances():
 @pytest.mark.parametrize("name", nuisances())
 def test_nuisances_give_no_packet_and_no_backlog(name):
     receiver = link.Receiver()
-    assert not [burst for burst in receiver(nuisances()[name]) if burst.sequence is not None]
+    assert all(burst.sequence is None for burst in receiver(nuisances()[name]))
     assert len(receiver._search._buffer) < 2 * LENGTH
 
 

@@ -33,8 +33,8 @@ SMALL = [
 ]
 
 
-def torch_estimates(link, qam):
-    model = BPICNet.from_weights(choose_weights(None, qam))
+def torch_estimates(link, qam, layers=10):
+    model = BPICNet.from_weights(phy.Weights(qam, choose_weights(None, qam).theta[:layers]))
     with torch.no_grad():
         parts = [
             model(Problem.of(PAPER, link.y[i : i + 64], link.paths[i : i + 64], link.noise_var))
@@ -46,13 +46,11 @@ def torch_estimates(link, qam):
 
 @pytest.mark.parametrize(("qam", "snr_db"), [(4, 9), (16, 15)])
 def test_model_follows_the_equations_to_the_letter(qam, snr_db):
+    """Four layers: over ten, single precision's rounding grows past any useful tolerance."""
     link = simulate(1, snr_db, qam, fractional=True)
-    h, theta = oracles.grid_channel(PAPER, link.paths, 0), choose_weights(None, qam).theta
-    np.testing.assert_allclose(
-        torch_estimates(link, qam)[0],
-        oracles.bpicnet(link.y[0], h, link.noise_var, qam, theta),
-        atol=5e-3,
-    )
+    h, theta = oracles.grid_channel(PAPER, link.paths, 0), choose_weights(None, qam).theta[:4]
+    expected = oracles.bpicnet(link.y[0], h, link.noise_var, qam, theta)
+    np.testing.assert_allclose(torch_estimates(link, qam, 4)[0], expected, atol=5e-4)
 
 
 @pytest.mark.parametrize(("qam", "snr_db", "tolerance"), [(4, 11, 0.05), (16, 21, 0.1)])

@@ -42,6 +42,7 @@ CALLS = {
         2,
         array("c8", 2, 3, 5),
     ],
+    "even_out": lambda: [array("c8", 9), array("c8", 9)],
     "match_score": lambda: [array("c8", 9), array("c8", 5), 4, array("f4", 5)],
     "detect": lambda: [
         array("c8", 2, 12),

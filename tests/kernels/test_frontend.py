@@ -41,6 +41,12 @@ def test_match_score_is_correlation_power_over_its_mean(length, count):
     )
 
 
+def test_even_out():
+    runs = np.split(gaussian(np.random.default_rng(0), 99) * np.arange(99) ** 3, [32, 64, 96])
+    expected = np.concatenate([run / np.sqrt(np.mean(np.abs(run) ** 2)) for run in runs])
+    np.testing.assert_allclose(_frontend.even_out(np.concatenate(runs)), expected, atol=1e-5)
+
+
 @pytest.mark.parametrize("step", [2, 3, 4])
 def test_two_pulses_make_a_nyquist_pulse(step):
     pulse = _frontend.root_raised_cosine(step, 0.25)

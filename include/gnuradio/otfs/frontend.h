@@ -17,6 +17,9 @@ void mix_and_filter(const Complex* in, double frequency, const float* taps, Inde
 void ambiguity(const Complex* signal, const Complex* reference, Index length, Index lags,
                const double* frequency, Index frequencies, Index block, Complex* out);
 
+// Brings each run of 32 samples to unit power, so that a strong pulse masks nothing beside it.
+void even_out(const Complex* in, Complex* out, Index count);
+
 // For each of `count` lags: the power of the signal's correlation with `reference`, over the mean
 // of that power within about `reach` lags. Noise, tones and pulses of any strength all score
 // about 1. `signal` holds `count + length - 1` samples, and its DC is ignored.

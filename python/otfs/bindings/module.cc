@@ -159,6 +159,14 @@ void bind_ambiguity(Array signal, Array reference, Array frequency, Index block,
     }
 }
 
+void bind_even_out(Array in, Array out) {
+    const Index count = extent("out", out, 1, 0);
+    const Complex* from = input<Complex>("samples", in, {count});
+    Complex* to = output<Complex>("out", out, {count});
+    const Unlocked unlocked;
+    even_out(from, to, count);
+}
+
 void bind_match_score(Array signal, Array reference, Index reach, Array out) {
     const Index count = extent("out", out, 1, 0), length = extent("reference", reference, 1, 0);
     require(length > 0 && length <= 65536 && reach >= 0 && reach <= 65536,
@@ -188,6 +196,7 @@ void bind(py::module_& module) {
     module.def("temper_llrs", bind_temper_llrs);
     module.def("mix_and_filter", bind_mix_and_filter);
     module.def("ambiguity", bind_ambiguity);
+    module.def("even_out", bind_even_out);
     module.def("match_score", bind_match_score);
     py::class_<Detector>(module, "Detector", py::module_local())
         .def(py::init(&make_detector))

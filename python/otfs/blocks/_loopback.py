@@ -83,14 +83,15 @@ class Loopback:
             finished.set()
 
         start = time.perf_counter()
-        self._top.start()
-        threading.Thread(target=wait).start()
         try:
+            self._top.start()
+            threading.Thread(target=wait, daemon=True).start()
             while not finished.wait(0.1):
                 progress(self.meter.frames())
         finally:
             self._top.stop()
-            finished.wait()
+            if not finished.is_set():
+                self._top.wait()
         for block in (*self._chain, self.meter):
             if block.fault:
                 raise RuntimeError(block.fault)

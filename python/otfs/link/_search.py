@@ -107,6 +107,7 @@ class PreambleSearch:
         around, reach = self._reach + self._peak_reach, self._peak_reach
         first = self._scanned - around
         signal = self._slice(first, limit + around + len(self._templates[0]) - 1)
+        signal = _frontend.even_out(signal)
         score = _frontend.match_score(signal, self._templates[0], self._reach)
         for template in self._templates[1:]:
             np.maximum(score, _frontend.match_score(signal, template, self._reach), out=score)

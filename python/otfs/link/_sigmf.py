@@ -154,8 +154,8 @@ def write_recording(
         return
     if not os.fspath(path).lower().endswith(".sigmf"):
         raise ValueError(f"cannot write {os.fspath(path)}: name it .sigmf, and compress it later")
-    with replacing(path) as archive, tempfile.NamedTemporaryFile() as samples:
-        samples.writelines(data)
-        samples.flush()
-        recording.set_data_file(samples.name)
-        recording.archive(name=os.fspath(dataset.with_suffix(".sigmf")), fileobj=archive)
+    with replacing(path) as archive, tempfile.TemporaryDirectory() as folder:
+        with open(samples := Path(folder, dataset.name), "wb") as file:
+            file.writelines(data)
+        recording.set_data_file(samples)
+        recording.archive(name=dataset.stem, fileobj=archive)

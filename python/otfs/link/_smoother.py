@@ -35,9 +35,13 @@ class Smoother:
         times: when the taps were sampled, in samples after the prefix.
         energies: the known signal's energy behind each sample; its noise variance is sigma^2 over
             that.
+        reach: how many bins from the strongest path there can be others. Beyond a guard lies data.
     """
 
-    def __init__(self, frame: phy.Frame, times: np.ndarray, energies: np.ndarray) -> None:
+    def __init__(
+        self, frame: phy.Frame, times: np.ndarray, energies: np.ndarray, reach: float = np.inf
+    ) -> None:
+        self._reach = reach
         self._bins = frame.doppler_bins
         self._turns = times / frame.symbols
         self._roots = np.sqrt(energies)
@@ -69,6 +73,11 @@ class Smoother:
         peak = strongest.max(axis=1)
         floor = np.minimum(np.maximum(_SIGNIFICANT * noise_var, _DYNAMIC_RANGE * peak), peak / 2)
         size = strongest.shape[1]
+        if self._reach < size / 4:
+            apart = (
+                np.arange(size) - strongest.argmax(axis=1)[:, None] + size // 2
+            ) % size - size // 2
+            strongest = np.where(np.abs(apart) <= 2 * self._reach, strongest, 0)
         places = np.arange(2 * size)
         occupied = np.tile(strongest >= floor[:, None], 2)
         gaps = (places - np.maximum.accumulate(np.where(occupied, places, 0), axis=1))[:, size:]

@@ -57,6 +57,13 @@ def ambiguity(
     return out
 
 
+def even_out(signal: np.ndarray) -> np.ndarray:
+    """With each run of 32 samples brought to unit power."""
+    out = np.empty(len(signal), np.complex64)
+    kernels.even_out(packed(signal, np.complex64), out)
+    return out
+
+
 def match_score(signal: np.ndarray, reference: np.ndarray, reach: int) -> np.ndarray:
     """Correlation power at each lag, over its mean within `reach` lags."""
     out = np.empty(len(signal) - len(reference) + 1, np.float32)
