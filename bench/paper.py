@@ -49,7 +49,7 @@ def figures(out: Path, scale: float) -> None:
                 ]
             )
 
-    rows = sweep("paths", DENSE + NATIVE, 60000, "--paths", "6:14:2")
+    rows = sweep("paths", DENSE + NATIVE, 40000, "--paths", "6:14:2")
     save("paths", "paths", "L = 12, K = 7, 4-QAM, 15 dB", rows)
     # Dense detectors cost N^3, so the larger grids get fewer frames.
     rows = [

@@ -61,75 +61,91 @@ void Estimator::start_bpicnet() {
     system.multiply();
 }
 
+// Observation (BSO) and estimation (BSE). Returns, for each frame, the most that a symbol is still
+// moving or in doubt.
 template <class Pam>
-void Estimator::run_bpicnet() {
+Vec Estimator::observe_and_estimate(std::size_t layer) {
     constexpr bool kByCell = Pam::kBits > 1;
-    const Layout& layout = system.layout;
-    const int columns = layout.columns;
+    const int columns = system.layout.columns;
+    const float theta1 = config_.theta[layer][0], theta2 = config_.theta[layer][1];
     const Vec noise = 0.5f * system.noise();
     const Mask* const unknown = system.known.unknown.data();
-    CVec *const x = mean.data(), *const v = variance_.data(), *const e = error_.data();
+    CVec *const x = mean.data(), *const e = error_.data(), *const r = row_.data();
     CVec *const new_x = new_mean_.data(), *const new_v = new_variance_.data();
-    CVec* const r = row_.data();
+    if constexpr (kByCell) {
+        interference_.by_cell(variance_.data(), cell_power_.data());
+    } else {
+        interference_.by_row(row_variance_.data(), row_power_.data());
+    }
+    Vec unrest{};
+    for (const int row : system.known.live_rows) {
+        const Vec g = system.gain(row), step = theta1 / g, sharpness = g * g / theta2;
+        Vec precision = sharpness / (row_power_[row] + g * noise);
+        system.residual_row(row, r);
+        for (Index c = 0, q = Index{row} * columns; c < columns; ++c, ++q) {
+            if (layer == 0) e[q] = squares(r[c]);
+            if constexpr (kByCell) precision = sharpness / (cell_power_[q] + g * noise);
+            const CVec mu = x[q] + r[c] * step;
+            const Moments re = Pam::posterior(mu.re, precision);
+            const Moments im = Pam::posterior(mu.im, precision);
+            new_x[q] = keep(unknown[q], CVec{re.mean, im.mean});
+            new_v[q] = keep(unknown[q], CVec{re.variance, im.variance});
+        }
+        for (Index q = Index{row} * columns, end = q + columns; q < end; ++q) {
+            const CVec own = squares(new_x[q] - x[q]) + new_v[q];
+            unrest = max(unrest, max(own.re, own.im));
+        }
+        system.set_row(row, new_x + Index{row} * columns);
+    }
+    return system.layout.frame_max(unrest);
+}
 
+// Combining (DSC) in the `running` frames. Those `settling` take their new estimates whole, which
+// is where further layers would lead them, and the rest stay as they are.
+void Estimator::combine(float theta3, Mask running, Mask settling) {
+    const Layout& layout = system.layout;
+    const int columns = layout.columns;
+    const Vec fixed_share = keep(settling, splat(1.0f));
+    CVec *const x = mean.data(), *const v = variance_.data(), *const e = error_.data();
+    CVec *const new_x = new_mean_.data(), *const new_v = new_variance_.data(),
+                *const r = row_.data();
+    const bool weighing = any(running);
+    if (weighing) system.multiply();
+    for (const int row : system.known.live_rows) {
+        Vec sum{};
+        if (weighing) system.residual_row(row, r);
+        for (Index c = 0, q = Index{row} * columns; c < columns; ++c, ++q) {
+            const CVec error = squares(r[c]) * splat(theta3);
+            const auto move = [&](Vec CVec::* part) {
+                const Vec before = e[q].*part + kTinyError;
+                const Vec rho =
+                    running ? before / (before + error.*part + kTinyError) : fixed_share;
+                x[q].*part += rho * (new_x[q].*part - x[q].*part);
+                v[q].*part += rho * (new_v[q].*part - v[q].*part);
+                sum += v[q].*part;
+            };
+            move(&CVec::re);
+            move(&CVec::im);
+            e[q] = error;
+        }
+        row_variance_[row] = layout.frame_sum(sum) * (0.5f / float(layout.doppler_bins));
+        system.set_row(row, x + Index{row} * columns);
+    }
+    system.multiply();
+}
+
+template <class Pam>
+void Estimator::run_bpicnet() {
     start_bpicnet<Pam>();
     Mask running = ~Mask{};
-    for (std::size_t layer = 0; layer < config_.theta.size() && any(running); ++layer) {
-        const auto [theta1, theta2, theta3] = config_.theta[layer];
-
-        // Observation (BSO) and estimation (BSE).
-        if constexpr (kByCell) {
-            interference_.by_cell(v, cell_power_.data());
-        } else {
-            interference_.by_row(row_variance_.data(), row_power_.data());
-        }
-        for (const int row : system.known.live_rows) {
-            const Index start = Index{row} * columns;
-            const Vec g = system.gain(row), step = theta1 / g, sharpness = g * g / theta2;
-            Vec precision = sharpness / (row_power_[row] + g * noise);
-            system.residual_row(row, r);
-            for (Index c = 0, q = start; c < columns; ++c, ++q) {
-                if (layer == 0) e[q] = squares(r[c]);
-                if constexpr (kByCell) precision = sharpness / (cell_power_[q] + g * noise);
-                const CVec mu = x[q] + r[c] * step;
-                const Moments re = Pam::posterior(mu.re, precision);
-                const Moments im = Pam::posterior(mu.im, precision);
-                new_x[q] = keep(unknown[q], CVec{re.mean, im.mean});
-                new_v[q] = keep(unknown[q], CVec{re.variance, im.variance});
-            }
-            system.set_row(row, new_x + start);
-        }
-        system.multiply();
-
-        // Combining (DSC).
-        Vec unrest{};
-        for (const int row : system.known.live_rows) {
-            const Index start = Index{row} * columns;
-            Vec sum{};
-            system.residual_row(row, r);
-            for (Index c = 0, q = start; c < columns; ++c, ++q) {
-                const CVec error = squares(r[c]) * splat(theta3);
-                const auto combine = [&](Vec CVec::* part) {
-                    const Vec before = e[q].*part + kTinyError;
-                    const Vec rho = keep(running, before / (before + error.*part + kTinyError));
-                    const Vec change = new_x[q].*part - x[q].*part;
-                    x[q].*part += rho * change;
-                    v[q].*part += rho * (new_v[q].*part - v[q].*part);
-                    sum += v[q].*part;
-                    unrest = max(unrest, change * change + new_v[q].*part);
-                };
-                combine(&CVec::re);
-                combine(&CVec::im);
-                e[q] = error;
-            }
-            row_variance_[row] = layout.frame_sum(sum) * (0.5f / float(layout.doppler_bins));
-            system.set_row(row, x + start);
-        }
-        system.multiply();
-        if (config_.early_exit) {
-            const Mask unsettled = unrest > kSettled * Pam::kUnit * Pam::kUnit;
-            running &= layout.frame_sum(keep(unsettled, splat(1.0f))) > 0;
-        }
+    const std::size_t layers = config_.theta.size();
+    for (std::size_t layer = 0; layer < layers && any(running); ++layer) {
+        const Mask calm = observe_and_estimate<Pam>(layer) < kSettled * Pam::kUnit * Pam::kUnit;
+        // The first layer may be trained to hold back, and the last has nothing to skip.
+        const bool may_leave = config_.early_exit && layer > 0 && layer + 1 < layers;
+        const Mask settling = may_leave ? running & calm : Mask{};
+        running &= ~settling;
+        combine(config_.theta[layer][2], running, settling);
     }
     observe_final();
 }

@@ -33,6 +33,9 @@ private:
     void run_banded_ep();
     template <class Pam>
     void start_bpicnet();
+    template <class Pam>
+    Vec observe_and_estimate(std::size_t layer);
+    void combine(float theta3, Mask running, Mask settling);
     void observe_final();
 
     const DetectorConfig& config_;

@@ -105,6 +105,12 @@ def test_the_order_holds_on_other_grids_with_fractional_doppler(shape, qam, snr_
     assert errors["cascade"] <= max(1.05 * best, best + np.sqrt(best))  # few errors: one deviation
 
 
+@pytest.mark.parametrize("kind", ["bpicnet", "banded_ep", "cascade"])
+def test_a_frame_that_leaves_early_has_reached_its_points(kind):
+    link = simulate(300, 25)
+    np.testing.assert_allclose(phy.Detector(kind, PAPER)(*link.given).soft, link.x, atol=0.01)
+
+
 def test_early_exit_costs_under_two_percent():
     link = simulate(30000, 12, paths=8)
     early, full = (

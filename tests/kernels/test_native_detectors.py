@@ -60,7 +60,7 @@ def test_banded_ep_matches_dense_ep_with_row_variances(shape):
 
 
 @pytest.mark.parametrize("qam", [4, 16, 64])
-@pytest.mark.parametrize("shape", [shape for shape in SHAPES if shape[1] > 1])
+@pytest.mark.parametrize("shape", [(12, 7, 11), (6, 2, 5), (3, 13, 1), (9, 8, 0), (64, 16, 4)])
 def test_bpicnet_follows_the_equations(shape, qam):
     link = frames_for(shape, snr_db={4: 8, 16: 15, 64: 20}[qam], qam=qam)
     theta = ((0.8, 1.6, 1.2), (1.5, 0.7, 0.5), (1.1, 1.3, 2.0))
