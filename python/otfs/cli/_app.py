@@ -9,7 +9,7 @@ import re
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, BinaryIO, NoReturn
 
@@ -60,12 +60,18 @@ class Parser(argparse.ArgumentParser):
 
 
 class StandardOutput:
-    """The real standard output. GNU Radio logs to descriptor 1, which now leads to stderr."""
+    """The real standard output, which carries nothing but the report or the data."""
 
     def __init__(self) -> None:
+        if sys.stdout is None:  # closed by the caller
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         self._file = os.fdopen(os.dup(1), "wb")
         self.carries_data = False
-        os.dup2(2, 1)
+
+    def divert_others(self) -> None:
+        """GNU Radio logs to descriptor 1, which from now on leads to stderr."""
+        with suppress(OSError):
+            os.dup2(2, 1)
 
     def for_data(self, as_json: bool) -> BinaryIO:
         """Hand it over for samples or payload; the report then goes to stderr."""
@@ -81,6 +87,14 @@ class StandardOutput:
             self._file.write(text.encode(errors="surrogateescape") + b"\n")
         self._file.flush()
 
+    def close(self) -> None:
+        """Any failure has been reported by now, and Python would report it again at exit."""
+        with suppress(OSError):
+            self._file.close()
+
+
+Job = Callable[[argparse.Namespace, StandardOutput], Report]
+
 
 def note(text: str) -> None:
     with suppress(OSError):
@@ -91,7 +105,7 @@ def note(text: str) -> None:
 def progress(label: str, total: float | None) -> Iterator[Callable[..., None]]:
     """Yield update(done, label=None), which draws a bar if stderr is a terminal."""
     bar = None
-    if sys.stderr.isatty():
+    if sys.stderr and sys.stderr.isatty():
         with suppress(ImportError):
             from rich.console import Console
             from rich.progress import Progress
@@ -118,13 +132,17 @@ def _interrupt(*_: object) -> None:
     raise KeyboardInterrupt
 
 
-def run(parser: Parser, job: Callable[[argparse.Namespace, StandardOutput], Report]) -> int:
+def run(parser: Parser, job: Job) -> int:
     """Run an app, and return its exit status."""
     signal.signal(signal.SIGTERM, _interrupt)
-    out = None
+    with closing(StandardOutput()) as out:
+        return _guarded(parser, job, out)
+
+
+def _guarded(parser: Parser, job: Job, out: StandardOutput) -> int:
     try:
         args = parser.parse_args()
-        out = StandardOutput()
+        out.divert_others()
         report = job(args, out)
         out.print(json.dumps(_plain(report.values)) if args.json else report.text)
         return report.status
@@ -146,7 +164,7 @@ def run(parser: Parser, job: Callable[[argparse.Namespace, StandardOutput], Repo
     note(f"{parser.prog}: {message}")
     if "--json" in sys.argv:
         with suppress(OSError):
-            (out or StandardOutput()).print(json.dumps({"error": message}))
+            out.print(json.dumps({"error": message}))
     return status
 
 

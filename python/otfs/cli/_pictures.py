@@ -54,12 +54,23 @@ def draw_loopback(
 
 def draw_reception(path: str, profile: link.Profile, log: Log) -> None:
     with picture(path, 3) as (points, channel, snr):
-        symbols = np.concatenate([np.empty(0), *(burst.symbols for burst in log.recent)])
-        _constellation(points, "Last bursts (posterior means)", symbols, 1.5)
+        linear = phy.Detector("mmse", profile.frame, pilots=profile.pilots)
+        equalised, detected = [np.empty(0)], [np.empty(0)]
+        for burst in log.recent:
+            noise_var = 1 / (1 + 10 ** (burst.snr_db / 10))  # frames have unit power
+            found = linear(np.asarray(burst._received), burst.paths, noise_var)
+            equalised.append(found.soft[profile.data_cells])
+            detected.append(burst.symbols)
+        for symbols in (equalised, detected):
+            _constellation(
+                points, "Equalised (blue) and detected (orange)", np.concatenate(symbols), 1.5
+            )
         if log.recent:
             steps = 1e6 / profile.symbol_rate, profile.symbol_rate / profile.frame.symbols
             _channel(channel, profile.frame, log.recent[-1].paths, profile.max_delay + 1, steps)
-        channel.set(title="Last burst's channel", xlabel="delay (µs)", ylabel="Doppler (Hz)")
+        channel.set(
+            title="Last burst's channel", xlabel="delay in the window (µs)", ylabel="Doppler (Hz)"
+        )
         position, level, good = np.array(log.trace, float).reshape(-1, 3).T
         for chosen, style, label in ((good > 0, "C0.", "good"), (good == 0, "C3x", "bad")):
             snr.plot(position[chosen] / profile.sample_rate, level[chosen], style, label=label)

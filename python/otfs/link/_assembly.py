@@ -131,7 +131,7 @@ class MessageAssembler:
             self._parts.append(burst)
         else:
             self._parts = []
-        burst.symbols = burst.symbols[:0].copy()  # a long message would hold a great many
+        burst.symbols, burst._received = burst.symbols[:0].copy(), None  # too much to hold
         if not packet.flags & Flags.END:
             return []
         parts, self._parts = self._parts, []

@@ -35,6 +35,7 @@ class Burst:
     paths: phy.Paths
     payload: bytes | None = None
     sequence: int | None = None
+    _received: np.ndarray | None = field(default=None, repr=False)  # the demodulated frame
     _packet: Packet | None = field(default=None, repr=False)
     _bits: np.ndarray | None = field(default=None, repr=False)
     _version: int = field(default=0, repr=False)

@@ -68,7 +68,7 @@ class PacketDecoder(FrameDecoder):
                 burst.payload = packet.payload if packet else None
                 burst._version = header_version(headers[row]) if headers[row] else 0
                 burst._packet, burst._score = packet, candidates[i].score
-                bursts[i] = burst
+                burst._received, bursts[i] = received[row], burst
             # Without a header the decisions are too poor to learn from.
             again = [
                 row for row, packet in enumerate(packets) if not packet and _fields(headers[row])

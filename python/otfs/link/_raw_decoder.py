@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .. import phy
 from ..phy._qam import bits_per_symbol
 from ._decoder import Burst, FrameDecoder
 from ._profile import Profile
@@ -35,4 +36,5 @@ class RawDecoder(FrameDecoder):
         bits = found.bits.reshape(-1, bits_per_symbol(self._profile.qam))
         burst._bits = bits[self._profile.data_cells].ravel()
         burst.payload = np.packbits(burst._bits).tobytes()
+        burst._received = phy.demodulate(self._profile.frame, aligned.frames[0])
         return burst
