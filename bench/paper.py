@@ -54,13 +54,13 @@ def figures(out: Path, scale: float) -> None:
     # Dense detectors cost N^3, so the larger grids get fewer frames.
     rows = [
         row
-        for size, frames in ((12, 12000), (16, 8000), (24, 4000), (32, 3000))
+        for size, frames in ((12, 8000), (16, 5000), (24, 2500), (32, 1500))
         for row in sweep(
             f"size-{size}", DENSE + NATIVE, frames, "--delay-bins", size, "--max-delay", size - 1
         )
     ]
     save("size", "delay_bins", "P = 6, largest delay L - 1, K = 7, 4-QAM, 15 dB", rows)
-    rows = sweep("iterations", DENSE + "bpic,bpicnet", 10000, "--paths", P, "--iterations", "1:10")
+    rows = sweep("iterations", DENSE + "bpic,bpicnet", 6000, "--paths", P, "--iterations", "1:10")
     save("iterations", "iterations", "P = 14, L = 12, K = 7, 4-QAM, 15 dB", rows)
 
 

@@ -17,7 +17,7 @@ from gnuradio.otfs import bindings, link, phy
 from gnuradio.otfs.phy._dense import effective_matrix
 from gnuradio.otfs.phy._paths import white_noise
 
-ROUNDS = 7
+ROUNDS = 9
 # A child's peak memory starts from its parent's, so a small process starts it.
 _TIMER = """import resource, subprocess, sys, time
 start = time.perf_counter()
