@@ -36,6 +36,29 @@ def test_clean_bursts_come_back_and_stay_within_one(name, qam, fec):
     assert [burst.position for burst in bursts] == [i * sender.burst_samples for i in range(3)]
 
 
+@pytest.mark.parametrize("framing", ["packet", "raw"])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"samples_per_symbol": 1},
+        {"samples_per_symbol": 2},
+        {"guard_doppler": 4},
+        {"guard_delay": 2},
+        {"pilot_value": 2},
+    ],
+    ids=str,
+)
+def test_own_profiles_carry_text_and_report_a_clean_signal(framing, changes):
+    profile = link.Profile(framing=framing, **changes)
+    text = "\n".join(map(str, range(1200))).encode()
+    bursts = receive(link.Transmitter(profile)(text), profile)
+    used = 2 * len(profile.data_cells)  # a raw frame's bits need not fill whole bytes
+    bits = [np.unpackbits(np.frombuffer(burst.payload, np.uint8))[:used] for burst in bursts]
+    assert np.packbits(np.concatenate(bits)).tobytes().rstrip(b"\0") == text
+    assert min(burst.snr_db for burst in bursts) > 10
+
+
 def test_default_profile_carries_enough_and_stays_in_band():
     for fec, least in (("conv", 0.6e6), ("none", 1.2e6)):
         samples = link.Transmitter(link.Profile.load(fec=fec))(payload(50000))

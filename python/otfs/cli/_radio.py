@@ -1,28 +1,33 @@
 """The flags that otfs_tx.py and otfs_rx.py share, and the description of a profile."""
 
 import os
+from pathlib import Path
 
 from .. import link
-from ..link._formats import NAMES
+from ..link import _formats, _sigmf
 from ._app import Parser, Report
 
 
 def add_flags(parser: Parser) -> None:
     text = "default, narrow, wide, high-doppler, or a TOML file"
     parser.option("--profile", str, "default", text, metavar="NAME")
-    text = f"{', '.join(NAMES)} (default: by the extension, or cf32)"
+    text = f"{', '.join(_formats.NAMES)} (default: by the extension, or cf32)"
     parser.option("--format", str, None, text, metavar="NAME")
     parser.add_argument(
         "--describe", action="store_true", help="print the profile's ranges and stop"
     )
 
 
-def check_files(**files: str | None) -> None:
+def check_files(format_name: str | None, **files: str | None) -> None:
     """Refuse missing names, and an output that would replace an input."""
     for role, path in files.items():
         if not path:
             raise ValueError(f"the {role.upper()} argument is missing (see --help)")
-    paths = [os.path.realpath(path) for path in files.values() if path and path != "-"]
+    names = [path for path in files.values() if path and path != "-"]
+    capture = str(files["capture"])
+    if capture != "-" and _formats.of_file(capture, format_name)[0] == "sigmf":
+        names += [str(path) for path in _sigmf.pair(capture) if path != Path(capture)]
+    paths = [os.path.realpath(name) for name in names]
     for path in paths:
         if paths.count(path) > 1 and (os.path.isfile(path) or not os.path.exists(path)):
             raise ValueError(f"{path} is named twice, and would be overwritten")

@@ -70,10 +70,12 @@ def _describe_gap(gap: Gap) -> str:
     return f"  bytes {gap.start} to {gap.end - 1} ({gap.packets} packets)"
 
 
-def _report(args: argparse.Namespace, log: Log, assembler: FileAssembler) -> _app.Report:
+def _report(args: argparse.Namespace, log: Log, assembler: FileAssembler, raw: bool) -> _app.Report:
     gaps, (cfo, snr) = assembler.gaps, log.means()
     missing = sum(gap.packets for gap in gaps)
     lines = [f"{log.good - assembler.strays} packets good, {log.bad} bad, {missing} missing"]
+    if raw:
+        lines = [f"{log.good} raw frames, whose bits nothing checks"]
     if log.good:
         lines[0] += f"; SNR {snr:.1f} dB, carrier offset {round(cfo or 0) + args.shift:.0f} Hz"
         lines.append(f"wrote {assembler.size} bytes to {args.payload}")
@@ -103,7 +105,7 @@ def _receive(args: argparse.Namespace, out: _app.StandardOutput) -> _app.Report:
     if args.describe:
         return _radio.describe(profile)
     plot = {} if args.plot is None else {"plot": args.plot}
-    _radio.check_files(capture=args.capture, payload=args.payload, **plot)
+    _radio.check_files(args.format, capture=args.capture, payload=args.payload, **plot)
     if plot:
         check_picture(args.plot)
     receiver = link.Receiver(profile, args.detector)
@@ -121,7 +123,7 @@ def _receive(args: argparse.Namespace, out: _app.StandardOutput) -> _app.Report:
         if reception.log.good == assembler.strays:
             raise _NothingDecodedError
         assembler.finish()
-    report = _report(args, reception.log, assembler)
+    report = _report(args, reception.log, assembler, profile.framing == "raw")
     if not reception.log.good:
         message = advice(reception.log, reception.capture, receiver, reception.rate, args)
         report.values["error"] = message

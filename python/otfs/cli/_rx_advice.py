@@ -11,7 +11,7 @@ from ._rx_log import Log
 
 def _progress(log: Log, profile: link.Profile) -> str:
     newest = max(log.versions, default=0)
-    if newest > VERSION:
+    if newest > VERSION and 2 * log.versions[newest] > log.bad:  # garbage can pass a CRC-16
         return f"the bursts are of format version {newest}: upgrade gr-otfs"
     if log.headers:
         return (

@@ -101,15 +101,25 @@ def _setting(args: argparse.Namespace) -> Setting:
     return Setting(frame, fading, check_order(args.qam), float(args.snr))
 
 
+def _check_unused(args: argparse.Namespace, settings: list[Setting]) -> None:
+    """Refuse flags that none of the channels would heed."""
+    flags = {
+        phy.Reflectors: ("paths", "max_delay", "max_doppler", "fractional"),
+        phy.Fading: ("speed", "carrier", "sample_rate", "delay_spread"),
+    }
+    defaults = _parser()
+    for kind, names in flags.items():
+        given = [name for name in names if getattr(args, name) != defaults.get_default(name)]
+        if given and not any(isinstance(setting.channel, kind) for setting in settings):
+            wanted = "paper" if kind is phy.Reflectors else "EVA, or another 3GPP model"
+            raise ValueError(f"--{given[0].replace('_', '-')} needs --channel {wanted}")
+
+
 def _design(args: argparse.Namespace) -> tuple[Plan, list[Setting]]:
     lists = {name: _listed(args, name) for name in (*_GRID, "paths", "speed", "snr")}
     lists["channel"] = _listed(
         args, "channel", lambda w: _checks.choice("channel", w, ["paper", *PROFILES])
     )
-    if args.speed is not None and lists["channel"] == ["paper"]:
-        raise ValueError(
-            "the paper's channel has no speed: sweep --max-doppler, or choose --channel EVA"
-        )
     kinds = _listed(args, "detector", lambda word: _checks.choice("detector", word, DETECTORS))
     iterations = [
         n and _checks.integer("iterations", n, 1, MAX_LAYERS) for n in _listed(args, "iterations")
@@ -132,6 +142,7 @@ def _design(args: argparse.Namespace) -> tuple[Plan, list[Setting]]:
         dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())
     )
     settings = list(dict.fromkeys(_setting(argparse.Namespace(**vars(args) | c)) for c in choices))
+    _check_unused(args, settings)
     for setting, contender in itertools.product(settings, plan.contenders):
         contender.detector(setting, plan.weights)
     return plan, settings

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import link
 from ..link._capture import standard_input, write_capture
+from ..link._formats import names_a_format
 from . import _app, _radio
 
 
@@ -29,7 +30,13 @@ def _send(args: argparse.Namespace, out: _app.StandardOutput) -> _app.Report:
     description = _radio.describe(profile)
     if args.describe:
         return description
-    _radio.check_files(payload=args.payload, capture=args.capture)
+    _radio.check_files(args.format, payload=args.payload, capture=args.capture)
+    mixed_up = names_a_format(args.payload) and not (args.format or names_a_format(args.capture))
+    if mixed_up and os.path.isfile(args.capture):
+        raise ValueError(
+            f"this would replace {args.capture} with samples: did you mean otfs_rx.py? "
+            "If not, give --format"
+        )
     sender, samples = link.Transmitter(profile), 0
     with ExitStack() as stack:
         piped = args.payload == "-"

@@ -77,7 +77,7 @@ class Aligner:
             mix_and_filter(frames, centre / frame.symbols),
             np.array([c.position for c in candidates]),
             cfo + centre / (step * frame.symbols),
-            spectrum.max(axis=(1, 2)) > _PILOT_CONTRAST,
+            spectrum.max(axis=(1, 2)) > min(_PILOT_CONTRAST, 0.1 * abs(profile.pilot_value) ** 2),
         )
 
     def _baseband(self, candidates: Sequence[Candidate], cfo: np.ndarray) -> np.ndarray:

@@ -28,7 +28,7 @@ class ChannelEstimator:
         turns = profile.pilot_doppler * slots / frame.doppler_bins
         impulses = profile.pilot_value * np.exp(2j * np.pi * turns) / np.sqrt(frame.doppler_bins)
         self.unwind = (1 / impulses).astype(np.complex64)  # turns echoes into taps
-        whole_rows = profile.guard_doppler >= frame.doppler_bins // 2
+        self.whole_rows = whole_rows = profile.guard_doppler >= frame.doppler_bins // 2
         reach = np.inf if whole_rows else profile.guard_doppler / 2
         self.smoother = Smoother(frame, times, power(impulses), reach)
 

@@ -95,6 +95,10 @@ def named(name: str) -> SampleFormat | str:
     raise ValueError(f"unknown format {_checks.shown(name)}: {_checks.suggestion(name, NAMES)}")
 
 
+def names_a_format(path: PathLike) -> bool:
+    return _lookup(os.path.splitext(path)[1][1:]) is not None
+
+
 def of_file(path: PathLike, name: str | None) -> tuple[str, SampleFormat | None]:
     """The container ("raw", "wav" or "sigmf") and, if name or extension tell it, the format."""
     file_name = os.path.basename(path).strip().lower()

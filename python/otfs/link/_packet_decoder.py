@@ -14,7 +14,7 @@ from ._estimator import effective_noise
 from ._packet import HEADER_BYTES, Header, Packet, header_version
 from ._profile import Profile
 from ._search import Candidate
-from ._smoother import Fit
+from ._smoother import Fit, power
 
 REFINEMENTS = 2
 Detectors = dict[int, phy.Detector]  # by QAM order
@@ -61,6 +61,9 @@ class PacketDecoder(FrameDecoder):
             if refine:
                 fit = self._estimator.refine(frames, fit.paths, soft)
             soft, packets = self._attempt(detectors, received, fit, headers)
+            if not self._estimator.whole_rows:  # data lies beside the pilots, and passes for noise
+                sent = phy.modulate(self._profile.frame, soft)
+                noise_var = power(self._estimator.residual(frames, fit.paths, sent)).mean(axis=1)
             for row, i in enumerate(todo):
                 burst = self._burst(aligned, i, fit.paths[row], noise_var[row], soft[row])
                 header, packet = _fields(headers[row]), packets[row]

@@ -77,7 +77,7 @@ class Profile:
             raise ValueError("raw framing has no code: set fec to none")
         rows = settle("delay_bins", None, _checks.integer, 4, 1024)
         columns = settle("doppler_bins", None, _checks.integer, 4, 128)
-        guard = settle("guard_delay", None, _checks.integer, 0, min(64, (rows - 1) // 2))
+        guard = settle("guard_delay", None, _checks.integer, 1, min(64, (rows - 1) // 2))
         settle("guard_doppler", columns // 2, _checks.integer, 0, columns)
         settle("cp_len", guard if raw else 2 * guard + 1, _checks.integer, 0, rows * columns)
         settle("pilot_delay", rows - 1 - guard, _checks.integer, 0, rows - 1 - self.max_delay)
@@ -99,6 +99,7 @@ class Profile:
     @staticmethod
     def load(source: "Profile | _documents.PathLike" = "default", **changes: Any) -> "Profile":
         """A built-in profile by name, or a TOML file; `changes` that are not None override it."""
+        _documents.check_keys(changes, [field.name for field in fields(Profile)])
         changes = {key: value for key, value in changes.items() if value is not None}
         if isinstance(source, Profile):
             return replace(source, **changes) if changes else source

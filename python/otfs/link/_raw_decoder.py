@@ -30,8 +30,11 @@ class RawDecoder(FrameDecoder):
         fit = self._estimator.from_pilots(aligned.frames)
         found, misfit = self._synchroniser.detect(self._chosen, aligned.frames, fit)
         for _ in range(_REFINEMENTS):
-            fit = self._estimator.refine(aligned.frames, fit.paths, found.soft)
-            found, misfit = self._synchroniser.detect(self._chosen, aligned.frames, fit)
+            better = self._estimator.refine(aligned.frames, fit.paths, found.soft)
+            again, less = self._synchroniser.detect(self._chosen, aligned.frames, better)
+            if less[0] >= misfit[0]:  # refining takes the data to be white, and these need not be
+                break
+            fit, found, misfit = better, again, less
         burst = self._burst(aligned, 0, fit.paths, misfit[0], found.soft[0])
         bits = found.bits.reshape(-1, bits_per_symbol(self._profile.qam))
         burst._bits = bits[self._profile.data_cells].ravel()

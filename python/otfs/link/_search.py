@@ -147,12 +147,15 @@ def _templates(reference: np.ndarray, most: float) -> tuple[list[np.ndarray], in
     an offset only moves its peak; a random sequence needs dozens.
     """
     length = len(reference)
-    offsets = np.arange(int(8 * length * most) + 2) / (8 * length)
-    reach = min(length // 4, int(4 * length * most) + 2)
+    offsets = np.arange(int(16 * length * most) + 2) / (8 * length)
+    reach = min(length // 2, int(8 * length * most) + 2)
     surface = np.abs(_frontend.ambiguity(np.pad(reference, reach)[None], reference, offsets, 1)[0])
-    matches = surface.max(axis=1) >= _LEAST_MATCH * surface.max()
-    covered = len(offsets) if matches.all() else max(int(matches.argmin()), 2)
-    drift = int(np.abs(surface[:covered].argmax(axis=1) - reach).max())
+    quality, needed = surface.max(axis=1) / surface.max(), int(8 * length * most) + 2
+    matches = quality[:needed] >= _LEAST_MATCH
+    covered = needed if matches.all() else max(int(matches.argmin()), 2)
+    # Among several copies a distant one can win, if it matches nearly as well somewhere else.
+    rivals = surface[:needed] if matches.all() else surface[quality >= _LEAST_MATCH / 2]
+    drift = int(np.abs(rivals.argmax(axis=1) - reach).max())
     count = max(1, int(np.ceil(most / offsets[covered - 1])))
     centres = (2 * np.arange(count) + 1 - count) * most / count
     return [

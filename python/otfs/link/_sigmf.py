@@ -41,13 +41,13 @@ def _package(module: str = "sigmffile") -> Any:
     return _checks.need(f"sigmf.{module}", "SigMF")
 
 
-def _pair(path: _documents.PathLike) -> tuple[Path, Path]:
+def pair(path: _documents.PathLike) -> tuple[Path, Path]:
     given = Path(path)
     names = _package().get_sigmf_filenames(given.with_suffix(given.suffix.lower()))
-    pair = names["meta_fn"], names["data_fn"]
+    meta, data = names["meta_fn"], names["data_fn"]
     if given.suffix.lower().startswith(".sigmf-") and given.suffix.isupper():
-        return pair[0].with_suffix(".SIGMF-META"), pair[1].with_suffix(".SIGMF-DATA")
-    return pair
+        return meta.with_suffix(".SIGMF-META"), data.with_suffix(".SIGMF-DATA")
+    return meta, data
 
 
 def _is_archive(path: _documents.PathLike) -> bool:
@@ -109,7 +109,7 @@ def _open_archive(path: _documents.PathLike, stack: ExitStack) -> Recording:
         raise ValueError(f"its metadata is larger than the limit of {MAX_METADATA} bytes")
 
     def open_data(dataset: str) -> tuple[IO[bytes], int]:
-        name = os.path.join(os.path.dirname(names[0]), dataset or _pair(names[0])[1].name)
+        name = os.path.join(os.path.dirname(names[0]), dataset or pair(names[0])[1].name)
         if name not in members:
             raise ValueError(f"it lacks {name}")
         return extract(members[name][0]), members[name][1]
@@ -118,7 +118,7 @@ def _open_archive(path: _documents.PathLike, stack: ExitStack) -> Recording:
 
 
 def open_recording(path: _documents.PathLike, stack: ExitStack) -> Recording:
-    meta, data = _pair(path)
+    meta, data = pair(path)
 
     def open_data(dataset: str) -> tuple[IO[bytes], int]:
         source = meta.with_name(dataset) if dataset else data
@@ -145,7 +145,7 @@ def write_recording(
     }
     recording = _package().SigMFFile(global_info=table)
     recording.add_capture(0)
-    meta, dataset = _pair(path)
+    meta, dataset = pair(path)
     if not _is_archive(path):
         check_writable(meta)
         with replacing(dataset) as file:

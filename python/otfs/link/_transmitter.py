@@ -56,7 +56,10 @@ class Transmitter:
         return np.concatenate([np.empty(0, np.complex64), *self._message(message)])
 
     def _message(self, message: bytes) -> Iterator[np.ndarray]:
-        data = memoryview(message).tobytes()
+        try:
+            data = memoryview(message).tobytes()
+        except TypeError:
+            raise ValueError(f"a message must be bytes, not {type(message).__name__}") from None
         if len(data) > MAX_MESSAGE:
             raise ValueError(f"a message of {len(data)} bytes is above the limit of {MAX_MESSAGE}")
         size = self._piece_bytes

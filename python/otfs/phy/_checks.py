@@ -20,11 +20,17 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def _hint(value: object) -> str:
+    return ", written without quotes" if isinstance(value, str) else ""
+
+
 def integer(name: str, value: Any, low: int, high: int) -> int:
     """Return `value` as an int. Whole floats pass, since GRC's sliders give those."""
     number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (number and low <= value <= high and value == int(value)):
-        raise ValueError(f"{name}={shown(value)} must be a whole number from {low} to {high}")
+        raise ValueError(
+            f"{name}={shown(value)} must be a whole number from {low} to {high}{_hint(value)}"
+        )
     return int(value)
 
 
@@ -32,12 +38,18 @@ def real(name: str, value: Any, low: float, high: float = math.inf) -> float:
     number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (number and low <= value <= high and (abs(value) < 1e300 or value == math.inf)):
         bounds = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
-        raise ValueError(f"{name}={shown(value)} must be a number {bounds}")
+        raise ValueError(f"{name}={shown(value)} must be a number {bounds}{_hint(value)}")
     return float(value)
 
 
 def seed(value: Any) -> int:
     return integer("seed", value, 0, 2**63 - 1)
+
+
+def generator(rng: Any) -> np.random.Generator:
+    if not isinstance(rng, np.random.Generator):
+        raise ValueError(f"rng={shown(rng)} must come from numpy.random.default_rng")
+    return rng
 
 
 def suggestion(word: str, known: Collection[str]) -> str:

@@ -95,7 +95,8 @@ class Fading:
         gives the Jakes spectrum. Its fractional delay is spread over 8 paths, 3 samples late.
         """
         self.check(frame)
-        size, phase, angle = np.split(rng.random((frames, 3 * len(self._delays))), 3, axis=1)
+        shape = (_checks.integer("frames", frames, 0, 2**40), 3 * len(self._delays))
+        size, phase, angle = np.split(_checks.generator(rng).random(shape), 3, axis=1)
         gain, cosine = rayleigh(1 - size, phase), np.cos(np.pi * angle)
         if PROFILES[self.model].line_of_sight:
             gain[:, 0], cosine[:, 0] = np.exp(2j * np.pi * phase[:, 0]), LINE_OF_SIGHT_COSINE

@@ -185,7 +185,9 @@ class Reflectors:
         """The channels of the next `frames` frames."""
         self.check(frame)
         count, width = self.paths, 2 * self.max_doppler + 1
-        uniform = rng.random((frames, 4 * count))
+        uniform = _checks.generator(rng).random(
+            (_checks.integer("frames", frames, 0, 2**40), 4 * count)
+        )
         size, phase, offset, pick = np.split(uniform, 4, axis=1)
         # Floyd's sampling without replacement; cells below `width` are those of delay 0.
         cells = np.empty((count, frames), np.int32)

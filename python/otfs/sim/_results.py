@@ -38,6 +38,10 @@ class Results:
             pass  # some network file systems have no locks
         self._path = folder / "results.json"
         check_writable(self._path)
+        if not self._path.exists() and (folder / "results.csv").exists():
+            raise ValueError(
+                f"{folder} has a results.csv but no results.json: choose another --out"
+            )
         if self._path.exists():
             try:
                 self._load(_documents.parse(_documents.read_bytes(self._path, MAX_BYTES), "JSON"))
