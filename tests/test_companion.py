@@ -168,6 +168,8 @@ application = Qt.QApplication([])
 top = module.otfs_{name}()
 top.start()
 top.show()
+if hasattr(top, "flowgraph_started"):  # later 3.10 releases' probes wait for this
+    top.flowgraph_started.set()
 def until(condition):
     while not condition():
         application.processEvents()

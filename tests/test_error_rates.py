@@ -108,7 +108,7 @@ def test_the_order_holds_on_other_grids_with_fractional_doppler(shape, qam, snr_
 @pytest.mark.parametrize("kind", ["bpicnet", "banded_ep", "cascade"])
 def test_a_frame_that_leaves_early_has_reached_its_points(kind):
     link = simulate(300, 25)
-    np.testing.assert_allclose(phy.Detector(kind, PAPER)(*link.given).soft, link.x, atol=0.01)
+    assert np.mean(np.abs(phy.Detector(kind, PAPER)(*link.given).soft - link.x) ** 2) < 1e-5
 
 
 def test_early_exit_costs_under_two_percent():

@@ -26,6 +26,7 @@ def _hint(value: object) -> str:
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
     """Return `value` as an int. Whole floats pass, since GRC's sliders give those."""
+    value = value.item() if isinstance(value, np.generic) else value  # limits may not fit its type
     number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (number and low <= value <= high and value == int(value)):
         raise ValueError(
@@ -35,6 +36,7 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
 
 
 def real(name: str, value: Any, low: float, high: float = math.inf) -> float:
+    value = value.item() if isinstance(value, np.generic) else value  # limits may not fit its type
     number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (number and low <= value <= high and (abs(value) < 1e300 or value == math.inf)):
         bounds = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
