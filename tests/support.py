@@ -14,6 +14,7 @@ from gnuradio.otfs import phy
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 PAPER = phy.Frame(12, 7, 11)
+PATIENCE = 600  # seconds. It only turns a hang into a failure: no test measures speed
 
 
 def gaussian(rng, *shape):
@@ -54,7 +55,7 @@ def command(name, *arguments):
 
 
 def app(name, *arguments, **options):
-    options = {"capture_output": True, "text": True, "timeout": 200, **options}
+    options = {"capture_output": True, "text": True, "timeout": PATIENCE, **options}
     done = subprocess.run(command(name, *arguments), **options)
     assert "Traceback" not in str(done.stderr), done.stderr
     return done
@@ -74,8 +75,33 @@ def refusal(name, *arguments, **options):
     return line
 
 
-def wait_for(condition, seconds=60):
-    deadline = time.monotonic() + seconds
+_STOPPED = """
+import os, sys
+replace, left = os.replace, {count}
+def replace_and_stop(source, target):
+    global left
+    replace(source, target)
+    left -= str(target).endswith({file!r})
+    if left == 0:
+        left -= 1
+        os.kill(os.getpid(), {signal})
+os.replace = replace_and_stop
+from gnuradio.otfs import cli
+sys.exit(cli.{name}())
+"""
+
+
+def stopped_app(signal, file, count, name, *arguments):
+    """Run an app that gets the signal once it has saved `file` so many times, on any machine."""
+    script = _STOPPED.format(signal=int(signal), file=file, count=count, name=name)
+    words = [sys.executable, "-c", script, *map(str, arguments)]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=PATIENCE)
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + PATIENCE
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.01)

@@ -1,14 +1,11 @@
 """GRC definitions and examples, through Companion's own loader and compiler."""
 
 import inspect
-import os
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 import yaml
+from companion import compile_into, link_report, run, run_window
 from gnuradio import gr, otfs
 from gnuradio.grc.core.platform import Platform
 from support import ROOT
@@ -43,20 +40,7 @@ def platform():
 
 @pytest.fixture(scope="module")
 def programs(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("programs")
-    environment = os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc")}
-    subprocess.run(
-        [sys.executable, shutil.which("grcc"), "-o", folder, *EXAMPLES], env=environment, check=True
-    )
-    return folder
-
-
-def run(programs, *arguments):
-    done = subprocess.run(
-        [sys.executable, *arguments], cwd=programs, capture_output=True, text=True, timeout=100
-    )
-    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
-    return done.stdout
+    return compile_into(tmp_path_factory.mktemp("programs"), EXAMPLES)
 
 
 def test_every_block_has_a_definition():
@@ -151,35 +135,14 @@ def test_every_example_compiles(programs):
     [(["paper_link"], 20000), (["write_files", "read_files"], 2000), (["stages"], 100)],
 )
 def test_link_examples_run(programs, names, frames):
-    words = [run(programs, f"otfs_{name}.py") for name in names][-1].replace(",", "").split()
-    assert int(words[0]) == frames
-    assert float(words[3]) < 5e-4
+    counted, ser = link_report(programs, *names)
+    assert counted == frames
+    assert ser < 5e-4
 
 
 def test_file_to_file_example(programs):
     run(programs, "otfs_file_to_file.py", "--source", ROOT / "LICENSE")
     assert Path(programs, "copy.txt").read_bytes() == (ROOT / "LICENSE").read_bytes()
-
-
-WINDOW = """
-import time, otfs_{name} as module
-from PyQt5 import Qt
-application = Qt.QApplication([])
-top = module.otfs_{name}()
-top.start()
-top.show()
-if hasattr(top, "flowgraph_started"):  # later 3.10 releases' probes wait for this
-    top.flowgraph_started.set()
-def until(condition):
-    while not condition():
-        application.processEvents()
-        time.sleep(0.01)
-{steps}
-top.stop()
-top.wait()
-print("done", flush=True)
-import os; os._exit(0)
-"""
 
 
 def test_live_example_follows_its_controls(programs):
@@ -194,9 +157,9 @@ picture = top.heat_map.widget().grab().toImage()
 points = [(x, y) for x in range(0, picture.width() * 2 // 3, 4) for y in range(picture.height())]
 assert (255, 235, 60, 255) in {picture.pixelColor(*point).getRgb() for point in points}
 """
-    assert "done" in run(programs, "-c", WINDOW.format(name="live", steps=steps))
+    run_window(programs, "live", steps)
 
 
 def test_modem_example_counts_packets(programs):
     steps = "until(lambda: top.get_good() > 50 and top.get_sent() > 50)"
-    assert "done" in run(programs, "-c", WINDOW.format(name="modem", steps=steps))
+    run_window(programs, "modem", steps)

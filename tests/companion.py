@@ -1,0 +1,54 @@
+"""Compiles flowgraphs as Companion does, and runs the programs."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+from support import PATIENCE, ROOT
+
+_WINDOW = """
+import time, otfs_{name} as module
+from PyQt5 import Qt
+application = Qt.QApplication([])
+top = module.otfs_{name}()
+top.start()
+top.show()
+if hasattr(top, "flowgraph_started"):  # later 3.10 releases' probes wait for this
+    top.flowgraph_started.set()
+def until(condition):
+    while not condition():
+        application.processEvents()
+        time.sleep(0.01)
+{steps}
+top.stop()
+top.wait()
+print("done", flush=True)
+import os; os._exit(0)
+"""
+
+
+def compile_into(folder, flowgraphs):
+    environment = os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc")}
+    command = [sys.executable, shutil.which("grcc"), "-o", folder, *flowgraphs]
+    subprocess.run(command, env=environment, check=True)
+    return folder
+
+
+def run(folder, *arguments):
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=folder, capture_output=True, text=True, timeout=PATIENCE
+    )
+    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
+    return done.stdout
+
+
+def run_window(folder, name, steps):
+    """`steps` is code that has the flowgraph as `top`, and can wait with `until(condition)`."""
+    assert "done" in run(folder, "-c", _WINDOW.format(name=name, steps=steps))
+
+
+def link_report(folder, *names):
+    """The frames and the SER that the last of these examples prints."""
+    words = [run(folder, f"otfs_{name}.py") for name in names][-1].replace(",", "").split()
+    return int(words[0]), float(words[3])
