@@ -4,6 +4,7 @@ import threading
 
 import pmt
 from gnuradio import blocks, gr
+from support import PATIENCE
 
 
 def run(top, *limit):
@@ -11,7 +12,7 @@ def run(top, *limit):
     top.start(*limit)
     waiter = threading.Thread(target=top.wait, daemon=True)
     waiter.start()
-    waiter.join(100)
+    waiter.join(PATIENCE)
     hung = waiter.is_alive()
     top.stop()
     assert not hung

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import soxr
 from air import Air
-from support import ROOT, app, app_json, command, gaussian, payload, refusal, wait_for
+from support import PATIENCE, ROOT, app, app_json, command, gaussian, payload, refusal, wait_for
 
 DATA, LENGTH = payload(5000), 8882
 
@@ -204,7 +204,7 @@ def test_a_closed_pipe(here, clean, words):
         command(*words.split()), stdout=subprocess.PIPE, stderr=subprocess.PIPE
     ) as process:
         process.stdout.close()
-        assert (process.stderr.read(), process.wait(30)) == (b"", 141)
+        assert (process.stderr.read(), process.wait(PATIENCE)) == (b"", 141)
 
 
 @pytest.mark.parametrize(
@@ -229,7 +229,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_leaves_nothing(here, words):
             wait_for(lambda: shows("━"))
             process.send_signal(signal.SIGINT)
             wait_for(lambda: shows("interrupted"))
-            assert process.wait(30) == 130
+            assert process.wait(PATIENCE) == 130
         finally:
             process.kill()
     assert b"Traceback" not in shown

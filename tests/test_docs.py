@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT, payload
+from support import PATIENCE, ROOT, payload
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -31,6 +31,6 @@ def test_page(page, tmp_path):
             re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
         )
         done = subprocess.run(
-            [*runner, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=200
+            [*runner, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE
         )
         assert done.returncode == 0, done.stderr

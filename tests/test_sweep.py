@@ -11,7 +11,17 @@ from contextlib import ExitStack
 import numpy as np
 import oracles
 import pytest
-from support import PAPER, app_json, command, gaussian, refusal, simulate, wait_for
+from support import (
+    PAPER,
+    PATIENCE,
+    app_json,
+    command,
+    gaussian,
+    refusal,
+    simulate,
+    stopped_app,
+    wait_for,
+)
 
 from gnuradio.otfs import phy
 from gnuradio.otfs.sim import _ofdm, _statistics
@@ -56,19 +66,17 @@ def test_points_stop_at_the_target_or_the_cap_and_keep_above_the_bound(alone):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_sweep_resumes_to_the_same_counts(tmp_path, alone, stop):
     flags = [*FLAGS, "--workers", 3, "--out", tmp_path]
-    with subprocess.Popen(command("sweep", *flags), stderr=subprocess.PIPE, text=True) as process:
-        wait_for((tmp_path / "results.json").exists)
-        process.send_signal(stop)
-        assert (
-            "Traceback" not in process.communicate(timeout=30)[1]
-        )  # ends only once the workers have
-    assert process.returncode != 0
+    done = stopped_app(stop, "results.json", 2, "sweep", *flags)  # ends only once the workers have
+    assert done.returncode == {signal.SIGINT: 130, signal.SIGKILL: -9}[stop]
     assert app_json("sweep", *flags)["points"] == alone[1]
 
 
 def test_limits_can_be_raised_and_other_changes_are_refused(tmp_path, alone):
     app_json("sweep", *FLAGS, "--frames", 1000, "--errors", 50, "--out", tmp_path)
-    assert app_json("sweep", *FLAGS, "--out", tmp_path)["points"] == alone[1]
+    # The first limit cut a chunk in two, so the bound's terms were added in another order.
+    assert app_json("sweep", *FLAGS, "--out", tmp_path)["points"] == [
+        point | {"bound": pytest.approx(point["bound"], rel=1e-12)} for point in alone[1]
+    ]
     assert "seed 0" in refusal("sweep", *FLAGS, "--seed", 1, "--out", tmp_path)
     assert "only be raised" in refusal("sweep", *FLAGS, "--frames", 9, "--out", tmp_path)
 
@@ -103,12 +111,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path, alone):
         from distributed import Client
 
         with Client(address) as client:
-            client.wait_for_workers(2, timeout=60)
+            client.wait_for_workers(2, timeout=PATIENCE)
         flags = [*FLAGS, "--scheduler", address, "--out", tmp_path / "out", "--json"]
         with subprocess.Popen(command("sweep", *flags), stdout=subprocess.PIPE) as process:
             wait_for((tmp_path / "out/results.json").exists)
             workers[0].kill()
-            assert json.loads(process.communicate(timeout=120)[0])["points"] == alone[1]
+            assert json.loads(process.communicate(timeout=PATIENCE)[0])["points"] == alone[1]
 
 
 def test_no_errors_is_an_upper_limit(tmp_path):

@@ -3,13 +3,12 @@
 import json
 import shlex
 import signal
-import subprocess
 
 import numpy as np
 import oracles
 import pytest
 import torch
-from support import PAPER, app, app_json, command, simulate, symbol_errors, wait_for
+from support import PAPER, app, app_json, simulate, stopped_app, symbol_errors
 
 from gnuradio.otfs import phy
 from gnuradio.otfs.learn._model import BPICNet, Problem
@@ -80,10 +79,8 @@ def test_training_helps_and_its_recorded_command_repeats_it(tmp_path):
 def test_a_killed_run_resumes_to_the_same_weights(tmp_path):
     flags = [*SMALL, "--recipe", "paper", "--epochs", 30, "--batches", 4, "--out"]
     out, state = tmp_path / "w.json", tmp_path / "w.json.resume"
-    with subprocess.Popen(command("train", *flags, out)) as process:
-        wait_for(state.exists)
-        process.send_signal(signal.SIGKILL)
-    assert len(json.loads(state.read_text())["losses"]) < 30
+    stopped_app(signal.SIGKILL, ".resume", 12, "train", *flags, out)
+    assert len(json.loads(state.read_text())["losses"]) == 13
     assert "resuming" in app("train", *flags, out).stderr
     app_json("train", *flags, tmp_path / "whole.json")
     assert out.read_bytes() == (tmp_path / "whole.json").read_bytes()

@@ -39,7 +39,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             yield file
         if target.exists():
             shutil.copymode(target, draft)
-        draft.replace(target)
+        os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
 
