@@ -6,7 +6,7 @@ import numpy as np
 import soxr
 
 from gnuradio.otfs import link, phy
-from gnuradio.otfs.link._burst import BurstShape
+from gnuradio.otfs.link.format._burst import BurstShape
 from gnuradio.otfs.phy._fading import LIGHT_KMH, FadingStream
 from gnuradio.otfs.phy._frontend import mix_and_filter
 from gnuradio.otfs.phy._paths import white_noise
@@ -91,9 +91,9 @@ def told_the_channel(air: Air, profile: link.Profile, bursts: np.ndarray, kind: 
     )
     frames = matched[(starts - shape.lead)[:, None] + 2 * np.arange(frame.samples)]
 
-    pulse = np.convolve(shape._scaled_pulse, shape.pulse)
+    pulse = np.convolve(shape.scaled_pulse, shape.pulse)
     responses = np.zeros((len(stream.delays), 200))
-    for response, delay, weights in zip(responses, stream.delays, stream._weights, strict=True):
+    for response, delay, weights in zip(responses, stream.delays, stream.weights, strict=True):
         response[int(delay) :][: len(pulse) + len(weights) - 1] = np.convolve(pulse, weights)
     delays = np.arange(profile.max_delay + 1)
     taps = responses[:, 2 * shape.lead - early + 2 * delays]

@@ -8,7 +8,7 @@ import numpy as np
 from air import Air, uncoded_errors
 
 from gnuradio.otfs import link
-from gnuradio.otfs.sim._figure import picture
+from gnuradio.otfs.support._figure import picture
 
 BURSTS = 500  # of one realisation
 EXTREMES = [(50e3, 40, 1e-4), (-50e3, -40, 1e4), (17e3, 40, 1), (0, -40, 30)]  # Hz, ppm, gain

@@ -10,7 +10,7 @@ import common  # isort: skip
 from common import PAPER, Frames
 
 from gnuradio.otfs.sim._curves import draw
-from gnuradio.otfs.sim._figure import picture
+from gnuradio.otfs.support._figure import picture
 
 DENSE, NATIVE = "mp,uamp,ep,", "bpic,bpicnet,cascade"
 N, P, M = 84, 14, 4

@@ -14,7 +14,6 @@ from latency import latencies
 from whatshow_phy_detect_bpic import BPIC
 
 from gnuradio.otfs import bindings, link, phy
-from gnuradio.otfs.phy._dense import effective_matrix
 from gnuradio.otfs.phy._paths import white_noise
 
 ROUNDS = 9
@@ -41,7 +40,7 @@ def authors_bpic(frames: Frames) -> Detect:
     """For these frames as one batch. Forming its dense matrices is not timed."""
     detector, matrices = (
         BPIC(phy.constellation(4).astype(complex)),
-        effective_matrix(PAPER, frames.paths),
+        phy.channel_matrix(PAPER, frames.paths).astype(complex),
     )
     pairs = list(zip(frames.received.astype(complex), matrices, strict=True))
     return lambda _: np.array([np.ravel(detector.detect(y, h, frames.noise_var)) for y, h in pairs])

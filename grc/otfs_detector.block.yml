@@ -13,6 +13,11 @@ parameters:
   dtype: string
   default: cascade
   options: [cascade, bpicnet, bpic, banded_ep, mmse, ep, uamp, mp]
+- id: own
+  label: Own detector
+  dtype: raw
+  default: None
+  hide: ${ 'part' if own is None else 'none' }
 - id: qam
   label: QAM order
   dtype: int
@@ -71,15 +76,15 @@ asserts:
 - ${ qam in (4, 16, 64) }
 - ${ 1 <= threads <= 256 }
 - ${ not weights or otfs.phy.Weights.load(weights).qam == qam }
-- ${ otfs.phy.Detector(kind, frame, qam, weights=weights if kind in ("bpicnet", "cascade") else None, iterations=iterations, pilots=pilots) }
+- ${ otfs.phy.Detector(own or kind, frame, qam, weights=weights if (own or kind) in ("bpicnet", "cascade") else None, iterations=iterations, pilots=pilots) }
 
 templates:
   imports: from gnuradio import otfs
   make: |-
-    otfs.detector(frame=${frame}, kind=${kind}, qam=${qam}, weights=${weights},
+    otfs.detector(frame=${frame}, kind=${kind if str(own) == 'None' else own}, qam=${qam}, weights=${weights},
         iterations=${iterations}, pilots=${pilots}, threads=${threads})
   callbacks:
-  - set_kind(${kind})
+  - set_kind(${kind if str(own) == 'None' else own})
 
 documentation: |-
   Any of the detectors. Kind can be a variable, and change while running. cascade makes the fewest errors and bpicnet is the fastest good one; ep, uamp and mp are slow baselines for grids of up to 1024 symbols.
@@ -87,6 +92,7 @@ documentation: |-
   Inputs: demodulated symbols, and each frame's channel state from the OTFS Delay-Doppler Channel or the OTFS Channel Estimator.
   Outputs, any of which can be left open: decided points, bits (one in each byte), LLRs (positive means 1, as gr-fec takes them) and posterior means.
 
+  Own detector: your class or function, instead of the kind: mine.Mine from a Python Module or an Import block, or "/path/mine.py:Mine" in quotes. It is called as Mine(frame, qam, pilots), and what that gives with (received, paths, noise_var).
   Weights: a file from otfs_train.py. Leave it empty for the shipped ones.
   Iterations: None means the detector's own number.
   Pilots: None, or the known cells, such as profile.pilots.

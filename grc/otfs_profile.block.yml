@@ -8,7 +8,7 @@ parameters:
   label: Name or file
   dtype: string
   default: default
-  options: [default, narrow, wide, high-doppler]
+  options: [default, narrow, wide, high-doppler, audio]
 - id: qam
   label: QAM order
   dtype: raw
@@ -32,7 +32,7 @@ templates:
 documentation: |-
   The settings of a radio link. Write this block's ID in the Profile field of the modem's blocks.
 
-  Name or file: default (2 MS/s), narrow (500 kS/s), wide (8 MS/s), high-doppler, or the path of a TOML file.
+  Name or file: default (2 MS/s), narrow (500 kS/s), wide (8 MS/s), high-doppler, audio (4 kS/s), or the path of a TOML file.
   QAM order, Code: override the profile's. A receiver reads both from each burst's header.
 
   For other blocks: ID.sample_rate, ID.frame, ID.pilots and ID.qam.

@@ -13,6 +13,16 @@ parameters:
   dtype: string
   default: cascade
   options: [cascade, bpicnet, bpic, banded_ep, mmse]
+- id: own
+  label: Own detector
+  dtype: raw
+  default: None
+  hide: ${ 'part' if own is None else 'none' }
+- id: weights
+  label: Weights
+  dtype: file_open
+  default: ''
+  hide: part
 
 inputs:
 - label: in
@@ -26,18 +36,22 @@ outputs:
 
 asserts:
 - ${ isinstance(profile, otfs.link.Profile) }
-- ${ otfs.phy.Detector(detector, profile.frame) }
+- ${ otfs.link.Receiver(profile, own or detector, weights) }
 
 templates:
   imports: from gnuradio import otfs
   make: |-
-    otfs.receiver(profile=${profile}, detector=${detector})
+    otfs.receiver(profile=${profile}, detector=${detector if str(own) == 'None' else own},
+        weights=${weights})
 
 documentation: |-
   The whole receiver: samples at profile.sample_rate in, PDUs out. It needs no gain, timing or carrier setting.
 
   A PDU comes out only if every CRC holds. Its metadata has snr_db, cfo_hz, sample_position, sequence, offset and, if the source tagged it, rx_time.
 
-  For a Function Probe: packets_ok() and packets_bad().
+  Own detector: your class or function, instead of the kind: mine.Mine from a Python Module or an Import block, or "/path/mine.py:Mine" in quotes. It is called as Mine(frame, qam, pilots), and what that gives with (received, paths, noise_var).
+  Weights: a file from otfs_train.py, for cascade and bpicnet at the QAM order that it was trained for.
+
+  It follows a radio's rx_rate tag. For a Function Probe: packets_ok(), packets_bad(), packets_lost() and messages_dropped().
 
 file_format: 1

@@ -30,6 +30,6 @@ templates:
 documentation: |-
   Finds bursts in samples at profile.sample_rate. It gives each one's frame at one sample a symbol: on time, on frequency, free of DC and of unit power.
 
-  Feed its output to both an OTFS Demodulator and an OTFS Channel Estimator. A frame's first sample is tagged sample_position, cfo_hz and, if the source gave it, rx_time.
+  Feed its output to both an OTFS Demodulator and an OTFS Channel Estimator. A frame's first sample is tagged sample_position, snr_db, cfo_hz and, if the source gave it, rx_time.
 
 file_format: 1

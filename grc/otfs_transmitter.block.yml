@@ -15,6 +15,11 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: none
+- id: max_queue_s
+  label: Queue limit (s)
+  dtype: raw
+  default: None
+  hide: part
 
 inputs:
 - domain: message
@@ -28,19 +33,21 @@ outputs:
 
 asserts:
 - ${ isinstance(profile, otfs.link.Profile) }
+- ${ max_queue_s is None or max_queue_s >= 0 }
 
 templates:
   imports: from gnuradio import otfs
   make: |-
-    otfs.transmitter(profile=${profile}, continuous=${continuous})
+    otfs.transmitter(profile=${profile}, continuous=${continuous}, max_queue_s=${max_queue_s})
 
 documentation: |-
   The whole transmitter: PDUs of bytes in, bursts at profile.sample_rate out, with a peak within 1.
 
-  A PDU of up to 16 MiB takes as many bursts as it needs. Each burst's first sample is tagged packet_len, which a UHD sink can take as its TSB tag name.
+  A PDU of up to 16 MiB takes as many bursts as it needs. Each burst's first sample is tagged packet_len, which a UHD sink can take as its TSB tag name. A PDU's metadata, such as tx_time, become tags on its first sample.
 
   Continuous: send silence while there is nothing to send, instead of no samples. Choose it before a throttle, or a sink that takes no bursts.
+  Queue limit: the most seconds of air that may wait; the oldest PDUs make way for a new one. None allows 64 MiB.
 
-  For a Function Probe: packets_sent().
+  For a Function Probe: packets_sent() and messages_dropped().
 
 file_format: 1

@@ -26,6 +26,8 @@ GRC_ONLY = {
         "delay_spread_ns",
     },
     "channel_sink": {"gui_hint"},
+    "detector": {"own"},
+    "receiver": {"own"},
     "profile": {"qam", "fec"},
 }
 PYTHON_ONLY = {"transmitter": {"qam", "fec"}, "profile": {"changes"}}
@@ -44,7 +46,10 @@ def programs(tmp_path_factory):
 
 
 def test_every_block_has_a_definition():
-    assert set(DEFINITIONS) == set(otfs.__all__) - {"phy", "link"} | {"frame", "profile"}
+    assert set(DEFINITIONS) == set(otfs.__all__) - {"phy", "link", "captures", "sim"} | {
+        "frame",
+        "profile",
+    }
 
 
 @pytest.mark.parametrize("name", DEFINITIONS)
@@ -91,6 +96,8 @@ def flowgraph(platform, example, **changes):
         ("paper_link", "detector__iterations", "11"),
         ("paper_link", "meter__window", "-1"),
         ("stages", "detector__kind", "ep"),
+        ("stages", "detector__own", "len"),
+        ("modem", "receiver__weights", "/no/such.json"),
         ("stages", "profile__source", "nope"),
         ("stages", "fading__speed_kmh", "-1"),
         ("modem", "receiver__detector", "nope"),
@@ -163,3 +170,25 @@ assert (255, 235, 60, 255) in {picture.pixelColor(*point).getRgb() for point in 
 def test_modem_example_counts_packets(programs):
     steps = "until(lambda: top.get_good() > 50 and top.get_sent() > 50)"
     run_window(programs, "modem", steps)
+
+
+@pytest.mark.parametrize("how", ["module", "path"])
+def test_a_users_detector_goes_into_a_flowgraph(platform, tmp_path, how):
+    text = (ROOT / "examples/my_detector.py").read_text()
+    graph = flowgraph(platform, "stages")
+    if how == "module":
+        module = graph.new_block("epy_module")
+        module.params["id"].set_value("mine")
+        module.params["source_code"].set_value(text)
+    own = (
+        "mine.ConjugateGradient"
+        if how == "module"
+        else f'"{ROOT}/examples/my_detector.py:ConjugateGradient"'
+    )
+    graph.get_block("detector").params["own"].set_value(own)
+    graph.rewrite()
+    graph.validate()
+    assert graph.is_valid(), graph.get_error_messages()
+    platform.Generator(graph, str(tmp_path)).write()
+    assert "ConjugateGradient" in (tmp_path / "otfs_stages.py").read_text()
+    assert "5 of 5 packets" in run(tmp_path, "otfs_stages.py", "--frames", "5")

@@ -2,20 +2,17 @@
 
 import pickle
 import re
-from contextlib import ExitStack
 
 import pytest
 from support import DATA, ROOT, mutations
 
-from gnuradio.otfs import link, phy
-from gnuradio.otfs.link._capture import Capture
+from gnuradio.otfs import captures, link, phy
 
 
 def metadata(path):
     path.with_suffix(".sigmf-data").write_bytes(bytes(8))
-    with ExitStack() as stack:
-        capture = Capture(stack, path)
-        return capture.format, capture.sample_rate, capture.samples
+    recording = captures.read(path)
+    return recording.format, recording.sample_rate, recording.length
 
 
 READERS = {

@@ -118,7 +118,7 @@ def nuisances():
 def test_nuisances_give_no_packet_and_no_backlog(name):
     receiver = link.Receiver()
     assert all(burst.sequence is None for burst in receiver(nuisances()[name]))
-    assert len(receiver._search._buffer) < 2 * LENGTH
+    assert len(receiver._chain._search._buffer) < 2 * LENGTH
 
 
 @pytest.mark.parametrize("harm", ["pulse", "drop", "nan", "huge"])

@@ -4,20 +4,11 @@ import numpy as np
 import pmt
 import pytest
 from air import Air
-from flow import collect, run, source
+from flow import collect, post, run, running, source, stored
 from gnuradio import blocks, gr, otfs
 from support import ROOT, payload, simulate, wait_for
 
 from gnuradio.otfs import link, phy
-
-
-def pdu(data):
-    return pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(len(data), list(data)))
-
-
-def stored(debug):
-    messages = [debug.get_message(i) for i in range(debug.num_messages())]
-    return [(pmt.to_python(pmt.car(m)), bytes(pmt.u8vector_elements(pmt.cdr(m)))) for m in messages]
 
 
 def receive(samples, tags=(), profile="default"):
@@ -42,7 +33,7 @@ def test_messages_come_back_whole_and_a_lone_burst_does_not_wait(capfd):
     try:
         sender.to_basic_block()._post(pmt.intern("pdus"), pmt.intern("not bytes"))
         for count, message in enumerate(messages, 1):
-            sender.to_basic_block()._post(pmt.intern("pdus"), pdu(message))
+            post(sender, message)
             wait_for(lambda count=count: debug.num_messages() == count)
     finally:
         top.stop()
@@ -112,3 +103,84 @@ def test_stages_make_a_link(name):
     np.testing.assert_array_equal(phy.qam_slice(sink.data()), phy.qam_slice(data))
     offsets = [pmt.to_double(tag.value) for tag in sink.tags() if str(tag.key) == "cfo_hz"]
     assert offsets == pytest.approx([5e3] * 12, abs=500)
+
+
+class Replacement(gr.sync_block):
+    """A user's own stage: a demodulator from the equation."""
+
+    def __init__(self, frame):
+        super().__init__("mine", [(np.complex64, frame.samples)], [(np.complex64, frame.symbols)])
+        self.frame = frame
+
+    def work(self, inputs, outputs):
+        slots = inputs[0][:, self.frame.cp_len :].reshape(len(inputs[0]), -1, self.frame.delay_bins)
+        outputs[0][:] = np.fft.fft(slots, axis=1, norm="ortho").reshape(outputs[0].shape)
+        return len(outputs[0])
+
+
+def sending_stages(top, profile):
+    encoder, shaper = otfs.packet_encoder(profile), otfs.burst_shaper(profile)
+    stages = (
+        otfs.qam_mapper(profile.qam),
+        otfs.pilot_inserter(profile),
+        otfs.modulator(profile.frame),
+    )
+    top.connect(encoder, *stages, shaper)
+    return encoder, shaper
+
+
+def receiving_stages(top, profile, *demodulator):
+    frame, synchronizer, decoder = (
+        profile.frame,
+        otfs.synchronizer(profile),
+        otfs.packet_decoder(profile),
+    )
+    detector = otfs.detector(frame, qam=profile.qam, pilots=profile.pilots)
+    top.connect(synchronizer, *(demodulator or [otfs.demodulator(frame)]), detector)
+    top.connect(synchronizer, otfs.channel_estimator(profile), (detector, 1))
+    top.connect((detector, 2), decoder)
+    return synchronizer, decoder
+
+
+@pytest.mark.parametrize(
+    ("whole", "changes"),
+    [("", {}), ("", {"qam": 64, "fec": "none"}), ("transmitter", {"qam": 16}), ("receiver", {})],
+)
+def test_stages_go_from_pdu_to_pdu_and_meet_the_whole_modem(whole, changes):
+    profile, top, debug = (
+        link.Profile.load("narrow", **changes),
+        gr.top_block(),
+        blocks.message_debug(),
+    )
+    frame, messages = profile.frame, [b"hello", b"", payload(4000)]
+    mine = [
+        blocks.stream_to_vector(8, frame.samples),
+        Replacement(frame),
+        blocks.vector_to_stream(8, frame.symbols),
+    ]
+    first, sent = (
+        [otfs.transmitter(profile)] * 2 if whole == "transmitter" else sending_stages(top, profile)
+    )
+    heard, last = (
+        [otfs.receiver(profile)] * 2
+        if whole == "receiver"
+        else receiving_stages(top, profile, *mine)
+    )
+    top.connect(sent, heard)
+    top.msg_connect(last, "pdus", debug, "store")
+    with running(top):
+        for message in messages:
+            post(first, message)
+        wait_for(lambda: debug.num_messages() == 3)
+    assert [data for _, data in stored(debug)] == messages
+    assert {"sequence", "offset", "snr_db", "cfo_hz", "sample_position"} <= set(stored(debug)[2][0])
+    assert (last.packets_ok(), last.packets_bad()) == (first.packets_sent(), 0)
+
+
+def test_the_packet_decoder_names_a_wrong_order(capfd):
+    top = gr.top_block()
+    synchronizer, decoder = receiving_stages(top, link.Profile.load())
+    top.connect(source(link.Transmitter(link.Profile.load(qam=16))(b"x")), synchronizer)
+    run(top)
+    assert (decoder.packets_ok(), decoder.packets_bad()) == (0, 1)
+    assert "16-QAM" in capfd.readouterr().err

@@ -37,8 +37,9 @@ def test_arm_build_follows_the_equations(tmp_path):
         "-static",
         "-pthread",
         f"-I{ROOT}/include",
+        f"-I{ROOT}/lib",
     ]
-    sources = [ROOT / "tests/cross_check.cc", *ROOT.glob("lib/*.cc")]
+    sources = [ROOT / "tests/cross_check.cc", *ROOT.glob("lib/*/*.cc")]
     subprocess.run(
         ["aarch64-linux-gnu-g++", *flags, *sources, "-o", tmp_path / "check"], check=True
     )

@@ -10,10 +10,11 @@ from gnuradio import blocks, fec, gr
 from support import payload
 
 from gnuradio.otfs import link
-from gnuradio.otfs.link import _fec
-from gnuradio.otfs.link._assembly import FileAssembler
-from gnuradio.otfs.link._coding import Coding
-from gnuradio.otfs.link._packet import Flags, Header, Packet
+from gnuradio.otfs.link.format import _fec
+from gnuradio.otfs.link.format._coding import Coding
+from gnuradio.otfs.link.format._packet import Flags, Header, Packet
+from gnuradio.otfs.link.receiver._assemble import FileAssembler
+from gnuradio.otfs.link.receiver._records import Verdict
 
 
 def test_our_encoder_is_gr_fecs():
@@ -74,7 +75,7 @@ def assemble(packets, seekable=True):
     file = io.BytesIO()
     assembler = FileAssembler(file, seekable)
     for packet in packets:
-        assembler.add(link.Burst(0, 0, 0, None, None, packet.payload, _packet=packet))
+        assembler.add(Verdict(packet=packet))
     assembler.finish()
     return file.getvalue(), assembler
 
@@ -105,9 +106,9 @@ def test_a_stream_of_unknown_length_that_never_ends_is_incomplete():
 def test_numbers_from_the_air_cannot_fill_the_disk_or_mix_transfers(seekable):
     huge = (1 << 40) - 1
     packets = [
-        Packet(b"abc", size=huge),
-        Packet(b"x", 1, offset=huge - 1, size=huge),
-        Packet(b"y", 1, 9, 3, huge),
+        Packet(b"abc", size=huge, flags=Flags.FILE),
+        Packet(b"x", 1, offset=huge - 1, size=huge, flags=Flags.FILE),
+        Packet(b"y", 1, 9, 3, huge, Flags.FILE),
     ]
     written, assembler = assemble(packets, seekable)
     assert (written, assembler.strays) == (b"abc", 2)

@@ -1,16 +1,22 @@
 """Sweeps: their statistics, and counts that do not depend on how the work was split."""
 
 import csv
+import itertools
 import json
 import math
+import os
+import shutil
 import signal
 import subprocess
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import oracles
 import pytest
+from gnuradio import otfs
+from matplotlib.figure import Figure
 from support import (
     PAPER,
     PATIENCE,
@@ -23,7 +29,7 @@ from support import (
     wait_for,
 )
 
-from gnuradio.otfs import phy
+from gnuradio.otfs import phy, sim
 from gnuradio.otfs.sim import _ofdm, _statistics
 
 FLAGS = [
@@ -81,42 +87,122 @@ def test_limits_can_be_raised_and_other_changes_are_refused(tmp_path, alone):
     assert "only be raised" in refusal("sweep", *FLAGS, "--frames", 9, "--out", tmp_path)
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path, alone):
+@pytest.fixture
+def cluster(tmp_path):
+    """Gives the scheduler's address, and a function that adds a worker."""
+    from distributed import Client
+
     contact = tmp_path / "scheduler.json"
+    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack:
 
-        def start(role, *flags):
-            common = [
-                "--host",
-                "127.0.0.1",
-                "--no-dashboard",
-                "--dashboard-address",
-                "127.0.0.1:0",
-                "--scheduler-file",
-                contact,
-            ]
+        def start(role, *flags, **environment):
+            words = [sys.executable, "-m", f"distributed.cli.dask_{role}", *common, *flags]
             process = subprocess.Popen(
-                [sys.executable, "-m", f"distributed.cli.dask_{role}", *common, *flags],
+                [*words, "--scheduler-file", contact],
                 stderr=subprocess.DEVNULL,
                 cwd=tmp_path,
+                env=os.environ | environment,
             )
             stack.callback(process.wait)
             stack.callback(process.kill)
             return process
 
+        def add_worker(**environment):
+            with Client(address) as client:
+                before = set(client.nthreads())
+                process = start("worker", "--nthreads", "1", "--no-nanny", **environment)
+                wait_for(lambda: set(client.nthreads()) - before)
+            return process
+
         start("scheduler", "--port", "0")
-        workers = [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
         wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
         address = json.loads(contact.read_text())["address"]
-        from distributed import Client
+        yield address, add_worker
 
-        with Client(address) as client:
-            client.wait_for_workers(2, timeout=PATIENCE)
-        flags = [*FLAGS, "--scheduler", address, "--out", tmp_path / "out", "--json"]
-        with subprocess.Popen(command("sweep", *flags), stdout=subprocess.PIPE) as process:
-            wait_for((tmp_path / "out/results.json").exists)
-            workers[0].kill()
-            assert json.loads(process.communicate(timeout=PATIENCE)[0])["points"] == alone[1]
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path, alone, cluster):
+    address, add_worker = cluster
+    workers = [add_worker(), add_worker()]
+    flags = [*FLAGS, "--scheduler", address, "--out", tmp_path / "out", "--json"]
+    with subprocess.Popen(command("sweep", *flags), stdout=subprocess.PIPE) as process:
+        wait_for(lambda: (tmp_path / "out/results.json").exists() or process.poll())
+        workers[0].kill()
+        assert json.loads(process.communicate(timeout=PATIENCE)[0])["points"] == alone[1]
+
+
+def test_a_cluster_runs_code_that_its_workers_lack_and_refuses_other_installations(
+    tmp_path, cluster
+):
+    address, add_worker = cluster
+    add_worker()
+    (folder := tmp_path / "only here").mkdir()
+    (folder / "nearby.py").write_text("def flip(y):\n    return -y\n")
+    (folder / "mine.py").write_text(
+        "import nearby\ndef Mine(*_):\n    return lambda y, *_: nearby.flip(y)\n"
+        "def Bad(*_):\n    return lambda y, *_: y.nothing\n"
+    )
+    flags = ["--snr", 9, "--frames", 50, "--scheduler", address, "--detector"]
+    there = app_json("sweep", *flags, folder / "mine.py:Mine", "--out", tmp_path / "a")["points"]
+    assert there == sim.sweep(snr=9, frames=50, detector=f"{folder}/mine.py:Mine", workers=1)
+    assert "mine.py, line 5" in refusal(
+        "sweep", *flags, folder / "mine.py:Bad", "--out", tmp_path / "b"
+    )
+
+    copy = shutil.copytree(Path(otfs.__file__).parent, tmp_path / "other/gnuradio/otfs")
+    (copy / "weights/bpicnet-qam4.json").write_text(phy.Weights(4, [(1, 1, 1)]).to_json())
+    add_worker(PYTHONPATH=str(tmp_path / "other"))
+    assert "other weights" in refusal("sweep", *flags, "bpicnet", "--out", tmp_path / "c")
+
+
+def test_the_function_gives_the_apps_rows_with_or_without_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    options = {
+        "snr": np.arange(6, 13, 6),
+        "speed": range(100, 101),
+        "carrier": 2 * 10**9,
+        "frames": 200,
+    }
+    rows = sim.sweep(**options, detector=("ofdm", "mmse"))
+    assert not os.listdir()
+    flags = [
+        "--snr",
+        "6:12:6",
+        "--speed",
+        100,
+        "--carrier",
+        2e9,
+        "--frames",
+        200,
+        "--detector",
+        "ofdm,mmse",
+    ]
+    assert app_json("sweep", *flags, "--out", "app")["points"] == rows
+    assert sim.sweep(**options, detector="ofdm mmse", out="api") == rows
+    assert Path("api/results.csv").read_text() == Path("app/results.csv").read_text()
+    assert Path("api/results.csv").read_text().split("\n")[0].split(",") == list(rows[0])
+
+    axes = Figure().subplots()
+    assert sim.plot(rows, axes=axes) is axes.figure
+    curves = {bars.get_label(): bars.lines[0].get_xydata().tolist() for bars in axes.containers}
+    assert curves["mmse"] == [[row["snr_db"], row["ser"]] for row in rows[1::2]]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"snr": []}, "--snr is empty"),
+        ({"snr": [[1, 2]]}, "takes numbers"),
+        ({"snr": itertools.count()}, "limit of 10000"),
+        ({"snr": None}, "snr_db=None"),
+        ({"detector": 5}, "unknown detector"),
+        ({"out": 5}, "must be a path"),
+        ({"speed": 9, "carrier": "x"}, "carrier='x'"),
+    ],
+)
+def test_bad_arguments_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        sim.sweep(**options)
 
 
 def test_no_errors_is_an_upper_limit(tmp_path):

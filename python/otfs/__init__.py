@@ -1,13 +1,14 @@
-"""OTFS for GNU Radio: blocks here, the NumPy API in `phy`, and the modem's in `link`.
+"""OTFS for GNU Radio: the blocks, and in the subpackages everything on NumPy arrays.
 
-Public are the names in `__all__` of this package, `phy` and `link`, the apps and the GRC ids.
-Everything else is private. Each part loads on first use, so `phy` works without GNU Radio.
+`phy` is the signal processing, `link` the modem, `captures` IQ files and `sim` error-rate sweeps.
+Public are the names in `__all__` of this package and of those, the apps and the GRC ids. Each part
+loads on first use, so only the blocks need GNU Radio.
 """
 
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Each block, and the module under blocks/ that holds it.
 _BLOCKS = {
@@ -19,6 +20,8 @@ _BLOCKS = {
     "detector": "_detectors",
     "bpicnet_detector": "_detectors",
     "error_rate": "_meter",
+    "packet_encoder": "_packets",
+    "packet_decoder": "_packets",
     "pilot_inserter": "_stages",
     "burst_shaper": "_stages",
     "synchronizer": "_stages",
@@ -28,11 +31,12 @@ _BLOCKS = {
     "receiver": "_modem",
     "channel_sink": "_channel_sink",
 }
-__all__ = ["link", "phy", *_BLOCKS]
+_PACKAGES = ("captures", "link", "phy", "sim")
+__all__ = [*_PACKAGES, *_BLOCKS]
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("link", "phy"):
+    if name in _PACKAGES:
         return import_module(f".{name}", __name__)
     if name not in _BLOCKS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -122,3 +122,29 @@ def test_any_layout_of_input_gives_the_same():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("shape", [(12, 7, 11), (5, 4, 13), (1, 6, 2), (9, 1, 8), (64, 8, 9)])
+def test_channel_matrix_is_the_dense_one(shape):
+    frame, rng = phy.Frame(*shape), np.random.default_rng(0)
+    delay = rng.integers(0, frame.cp_len + 1, (3, 7))
+    paths = phy.Paths(gaussian(rng, 3, 7), delay, rng.uniform(-3, 3, (3, 7)))
+    h, x = phy.channel_matrix(frame, paths), gaussian(rng, 3, frame.symbols)
+    np.testing.assert_allclose(
+        h, [oracles.grid_channel(frame, paths, i) for i in range(3)], atol=2e-5
+    )
+    y = phy.demodulate(frame, phy.propagate(frame, phy.modulate(frame, x), paths))
+    np.testing.assert_allclose((h @ x[..., None])[..., 0], y, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("frame", "paths", "message"),
+    [
+        (phy.Frame(512, 64), phy.Paths(1, 0, 0), "above the limit"),
+        (PAPER, phy.Paths(1, 12, 0), "lengthen the prefix"),
+        (PAPER, [(1, 0, 0)], "phy.Paths"),
+    ],
+)
+def test_channel_matrix_refuses(frame, paths, message):
+    with pytest.raises(ValueError, match=message):
+        phy.channel_matrix(frame, paths)

@@ -10,4 +10,9 @@ namespace gr::otfs {
 void propagate(const Frame& frame, Index frames, const Complex* sent, const Paths& paths,
                Complex* received);
 
+// The same channel as a time-varying filter: r[n] = sum_d taps[d][n] s[n - d], for n from 0 to
+// N - 1. `taps` is (frames, tap_count, N), and every delay must be below tap_count.
+void channel_taps(const Frame& frame, Index frames, const Paths& paths, int tap_count,
+                  Complex* taps);
+
 }  // namespace gr::otfs

@@ -16,4 +16,7 @@ void qam_map(int order, Index count, const std::uint8_t* bits, Complex* symbols)
 // The bits of the nearest point to each symbol.
 void qam_slice(int order, Index count, const Complex* symbols, std::uint8_t* bits);
 
+// The mean of each symbol whose bits are independent, with these values of log P(1) / P(0).
+void mean_symbols(int order, Index count, const float* llr, Complex* symbols);
+
 }  // namespace gr::otfs

@@ -3,7 +3,9 @@
 
 #include <gnuradio/otfs/frame.h>
 #include <pybind11/numpy.h>
+#include <pybind11/stl.h>
 
+#include <array>
 #include <string>
 #include <vector>
 
@@ -52,5 +54,20 @@ T* output(const char* name, const py::array& array, const std::vector<Index>& sh
     if (!array.writeable()) throw py::value_error(std::string(name) + " must be writeable");
     return const_cast<T*>(input<T>(name, array, shape));
 }
+
+using Array = const py::array&;
+using Shape = std::array<int, 3>;  // delay bins, Doppler bins, prefix
+using Unlocked = py::gil_scoped_release;
+
+inline Frame to_frame(const Shape& shape) {
+    const Frame frame{shape[0], shape[1], shape[2]};
+    require(frame.delay_bins > 0 && frame.doppler_bins > 0 && frame.symbols() <= (1 << 24) &&
+                frame.cp_len >= 0 && frame.cp_len <= frame.symbols(),
+            "impossible frame");
+    return frame;
+}
+
+// Each is defined in a file of its own.
+void bind_frontend(py::module_& module);
 
 }  // namespace gr::otfs::bindings

@@ -1,7 +1,6 @@
 // pybind11 over lib/. Each function checks its arrays, then releases the GIL.
 #include <gnuradio/otfs/channel.h>
 #include <gnuradio/otfs/detector.h>
-#include <gnuradio/otfs/frontend.h>
 #include <gnuradio/otfs/llr.h>
 #include <gnuradio/otfs/qam.h>
 #include <gnuradio/otfs/transform.h>
@@ -13,18 +12,6 @@
 
 namespace gr::otfs::bindings {
 namespace {
-
-using Array = const py::array&;
-using Shape = std::array<int, 3>;  // delay bins, Doppler bins, prefix
-using Unlocked = py::gil_scoped_release;
-
-Frame to_frame(const Shape& shape) {
-    const Frame frame{shape[0], shape[1], shape[2]};
-    require(frame.delay_bins > 0 && frame.doppler_bins > 0 && frame.symbols() <= (1 << 24) &&
-                frame.cp_len >= 0 && frame.cp_len <= frame.symbols(),
-            "impossible frame");
-    return frame;
-}
 
 int checked_order(int order) {
     require(order == 4 || order == 16 || order == 64, "the QAM order must be 4, 16 or 64");
@@ -64,6 +51,16 @@ void bind_propagate(const Shape& shape, Array sent, Array gain, Array delay, Arr
     propagate(frame, frames, from, paths, to);
 }
 
+void bind_channel_taps(const Shape& shape, Array gain, Array delay, Array doppler, Array out) {
+    const Frame frame = to_frame(shape);
+    const Index frames = extent("out", out, 3, 0), tap_count = out.shape(1);
+    require(tap_count > 0 && tap_count <= frame.symbols() + 1, "impossible number of taps");
+    const Paths paths = to_paths(frames, gain, delay, doppler, int(tap_count) - 1);
+    Complex* to = output<Complex>("out", out, {frames, tap_count, frame.symbols()});
+    const Unlocked unlocked;
+    channel_taps(frame, frames, paths, int(tap_count), to);
+}
+
 void bind_qam_map(int order, Array bits, Array out) {
     const Index count = extent("out", out, 1, 0);
     const auto* from =
@@ -79,6 +76,14 @@ void bind_qam_slice(int order, Array symbols, Array out) {
     auto* to = output<std::uint8_t>("out", out, {count * bits_per_symbol(checked_order(order))});
     const Unlocked unlocked;
     qam_slice(order, count, from, to);
+}
+
+void bind_mean_symbols(int order, Array llr, Array out) {
+    const Index count = extent("out", out, 1, 0);
+    const float* from = input<float>("llr", llr, {count * bits_per_symbol(checked_order(order))});
+    Complex* to = output<Complex>("out", out, {count});
+    const Unlocked unlocked;
+    mean_symbols(order, count, from, to);
 }
 
 void bind_temper_llrs(int order, Array misfit, Array llr) {
@@ -129,55 +134,6 @@ void bind_detect(Detector& detector, Array received, Array gain, Array delay, Ar
     detector.detect(frames, y, paths, noise, out, threads);
 }
 
-void bind_mix_and_filter(Array in, Array frequency, Array taps, Array out) {
-    const Index rows = extent("out", out, 2, 0), count = out.shape(1);
-    const Index tap_count = extent("taps", taps, 1, 0), length = count + tap_count - 1;
-    require(tap_count > 0, "a filter needs taps");
-    const Complex* from = input<Complex>("samples", in, {rows, length});
-    const double* shift = input<double>("frequency", frequency, {rows});
-    const float* h = input<float>("taps", taps, {tap_count});
-    Complex* to = output<Complex>("out", out, {rows, count});
-    const Unlocked unlocked;
-    for (Index r = 0; r < rows; ++r) {
-        mix_and_filter(from + r * length, shift[r], h, tap_count, to + r * count, count);
-    }
-}
-
-void bind_ambiguity(Array signal, Array reference, Array frequency, Index block, Array out) {
-    const Index rows = extent("out", out, 3, 0), frequencies = out.shape(1), lags = out.shape(2);
-    const Index length = extent("reference", reference, 1, 0), span = length + lags - 1;
-    require(length > 0 && lags > 0 && block > 0 && block <= length,
-            "impossible length, lags or block");
-    const Complex* x = input<Complex>("signal", signal, {rows, span});
-    const Complex* s = input<Complex>("reference", reference, {length});
-    const double* f = input<double>("frequency", frequency, {frequencies});
-    Complex* to = output<Complex>("out", out, {rows, frequencies, lags});
-    const Unlocked unlocked;
-    for (Index r = 0; r < rows; ++r) {
-        ambiguity(x + r * span, s, length, lags, f, frequencies, block,
-                  to + r * frequencies * lags);
-    }
-}
-
-void bind_even_out(Array in, Array out) {
-    const Index count = extent("out", out, 1, 0);
-    const Complex* from = input<Complex>("samples", in, {count});
-    Complex* to = output<Complex>("out", out, {count});
-    const Unlocked unlocked;
-    even_out(from, to, count);
-}
-
-void bind_match_score(Array signal, Array reference, Index reach, Array out) {
-    const Index count = extent("out", out, 1, 0), length = extent("reference", reference, 1, 0);
-    require(length > 0 && length <= 65536 && reach >= 0 && reach <= 65536,
-            "impossible length or reach");
-    const Complex* x = input<Complex>("signal", signal, {count + length - 1});
-    const Complex* s = input<Complex>("reference", reference, {length});
-    float* to = output<float>("out", out, {count});
-    const Unlocked unlocked;
-    match_score(x, s, length, reach, to, count);
-}
-
 bool cpu_has_avx2() {
 #if defined(__x86_64__)
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
@@ -191,13 +147,12 @@ void bind(py::module_& module) {
     module.def("modulate", transform<true>);
     module.def("demodulate", transform<false>);
     module.def("propagate", bind_propagate);
+    module.def("channel_taps", bind_channel_taps);
     module.def("qam_map", bind_qam_map);
     module.def("qam_slice", bind_qam_slice);
+    module.def("mean_symbols", bind_mean_symbols);
     module.def("temper_llrs", bind_temper_llrs);
-    module.def("mix_and_filter", bind_mix_and_filter);
-    module.def("ambiguity", bind_ambiguity);
-    module.def("even_out", bind_even_out);
-    module.def("match_score", bind_match_score);
+    bind_frontend(module);
     py::class_<Detector>(module, "Detector", py::module_local())
         .def(py::init(&make_detector))
         .def("detect", bind_detect);

@@ -1,7 +1,10 @@
 """What every block needs in order to be safe under GNU Radio's scheduler."""
 
+import inspect
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,20 @@ Arrays = Sequence[np.ndarray]
 WORK_DONE = -1
 
 
+_fault_log: ContextVar[list[Exception] | None] = ContextVar("fault_log", default=None)
+
+
+@contextmanager
+def collecting_faults() -> Iterator[list[Exception]]:
+    """Blocks that are made inside will add their faults to this list, instead of printing them."""
+    faults: list[Exception] = []
+    token = _fault_log.set(faults)
+    try:
+        yield faults
+    finally:
+        _fault_log.reset(token)
+
+
 class KeptAlive:
     """GNU Radio crashes if a connected Python block is garbage-collected.
 
@@ -18,7 +35,9 @@ class KeptAlive:
     """
 
     def to_basic_block(self) -> Any:
-        caller: Any = sys._getframe(1)
+        here: Any = inspect.currentframe()
+        caller = here.f_back
+        del here  # or this frame would hold itself
         while caller and caller.f_globals.get("__name__") == gr.hier_block2.__module__:
             owner = caller.f_locals.get("self")
             if isinstance(owner, gr.hier_block2) and owner is not self:
@@ -35,6 +54,7 @@ class Guarded(gr.basic_block):
     def __init__(self, name: str, inputs: list[Any], outputs: list[Any]) -> None:
         super().__init__(name, inputs, outputs)
         self.fault: str | None = None
+        self.fault_log = _fault_log.get()
 
     def step(self, inputs: Arrays, outputs: Arrays) -> int:
         """As general_work."""
@@ -45,7 +65,10 @@ class Guarded(gr.basic_block):
             return self.step(inputs, outputs)
         except Exception as error:
             self.fault = f"{self.name()}: {str(error) or type(error).__name__}"
-            self.complain(f"stopped: {error}")
+            if self.fault_log is None:
+                self.complain(f"stopped: {error}")
+            else:
+                self.fault_log.append(error)
             return WORK_DONE
 
     def complain(self, text: str) -> None:

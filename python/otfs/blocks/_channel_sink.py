@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .. import phy
-from ..phy import _checks
 from ..phy._frame import check_frame
 from ..phy._spread import spread_db
+from ..support import _checks
 from ._frames import FrameBlock, Frames, Port
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .. import phy
-from ..phy import _checks
 from ..phy._fading import FadingStream
 from ..phy._frame import check_frame
 from ..phy._paths import FixedPaths, fitting_reflectors, noise_variance, white_noise
 from ..phy._state import check_capacity
+from ..support import _checks
 from ._frames import FrameBlock, Frames, Port
 
 PathsLike = int | Sequence[tuple[complex, int, float]] | phy.Paths | phy.Fading

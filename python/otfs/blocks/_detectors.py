@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from .. import phy
-from ..phy import _checks, _dense
-from ..phy._detector import KINDS, LEARNED_KINDS
-from ..phy._documents import PathLike
+from ..phy._detector import LEARNED_KINDS, DetectorKind, choose_kind, is_slow
 from ..phy._frame import check_frame
 from ..phy._qam import bits_per_symbol, check_order
 from ..phy._weights import choose_weights
+from ..support._documents import PathLike
 from ._frames import FrameBlock, Frames, Port
 
 _DENSE_BATCH_SYMBOLS = 1024  # slow kinds take few frames at once, so that stop() is prompt
@@ -26,7 +25,7 @@ class detector(FrameBlock):
     def __init__(
         self,
         frame: phy.Frame,
-        kind: str = "cascade",
+        kind: DetectorKind = "cascade",
         qam: int = 4,
         weights: phy.Weights | PathLike | None = None,
         iterations: int | None = None,
@@ -37,7 +36,7 @@ class detector(FrameBlock):
         bits = size * bits_per_symbol(qam)
         outputs: list[Port | int] = [size, Port(bits, np.uint8), Port(bits, np.float32), size]
         super().__init__(f"otfs_{type(self).__name__}", [size, Port.state(frame)], outputs)
-        self._frame, self._batch = frame, self._most_frames
+        self._frame, self._batch = frame, self._engine.most_frames
         self._weights = choose_weights(weights, check_order(qam))
         self._options: dict[str, Any] = {
             "qam": qam,
@@ -47,18 +46,18 @@ class detector(FrameBlock):
         }
         self.set_kind(kind)
 
-    def set_kind(self, kind: str) -> None:
+    def set_kind(self, kind: DetectorKind) -> None:
         """Takes effect between two frames. A kind that is refused changes nothing."""
-        kind = _checks.choice("detector", kind, KINDS)
+        kind = choose_kind(kind)
         weights = self._weights if kind in LEARNED_KINDS else None
         self._detector = phy.Detector(kind, self._frame, weights=weights, **self._options)
         few = max(1, _DENSE_BATCH_SYMBOLS // self._frame.symbols)
-        self._most_frames = few if kind in _dense.ALGORITHMS else self._batch
+        self._engine.most_frames = few if is_slow(kind) else self._batch
 
     def process(self, received: Frames, state: Frames, *outputs: Frames) -> None:
         hard, bits, llr, soft = outputs
         paths, noise_var = phy.unpack_state(self._frame, state)
-        self._detector._into(phy.Detection(soft, hard, bits, llr), received, paths, noise_var)
+        self._detector(received, paths, noise_var, out=phy.Detection(soft, hard, bits, llr))
 
 
 class bpicnet_detector(detector):

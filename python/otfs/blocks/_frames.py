@@ -59,6 +59,7 @@ class _Engine(Guarded):
         self.set_tag_propagation_policy(gr.TPP_DONT)
 
     def size_buffers(self, batch: int, backlog: int) -> None:
+        self.most_frames = batch
         self.set_max_noutput_items(batch * self._multiple)
         for port in range(len(self._gives)):
             self.set_min_output_buffer(port, 3 * batch * self._multiple)
@@ -70,7 +71,7 @@ class _Engine(Guarded):
 
     def step(self, inputs: Arrays, outputs: Arrays) -> int:
         ready = (len(items) // count for items, count in zip(inputs, self._needed, strict=True))
-        frames = min(len(outputs[0]) // self._multiple, self._owner._most_frames, *ready)
+        frames = min(len(outputs[0]) // self._multiple, self.most_frames, *ready)
         if frames == 0:
             return 0
         ports = zip([*self._takes, *self._gives], [*inputs, *outputs], strict=True)
@@ -81,6 +82,12 @@ class _Engine(Guarded):
         for i, port in enumerate(self._gives):
             self.produce(i, frames * port.count)
         return gr.WORK_CALLED_PRODUCE
+
+    def frame_tags(self, frame: int) -> dict[str, Any]:
+        """Within process(): the tags on input 0 of one frame of the batch."""
+        size = self._needed[0]
+        tags = self.get_tags_in_window(0, frame * size, (frame + 1) * size)
+        return {str(tag.key): tag.value for tag in tags}
 
     def _carry_tags(self, frames: int) -> None:
         """From input 0 to the same share of the way through the same frame, on every output."""
@@ -102,6 +109,7 @@ class FrameBlock(Composite):
     """
 
     process: Any
+    _engine: _Engine
 
     def __init__(
         self,
@@ -115,7 +123,7 @@ class FrameBlock(Composite):
         )
         super().__init__(name, [p.outer_size for p in ins], [p.outer_size for p in outs])
         longest = max(port.count for port in ins + outs)
-        self._most_frames = batch = max(_BATCH_ITEMS // longest // _LANES, 1) * _LANES
+        batch = max(_BATCH_ITEMS // longest // _LANES, 1) * _LANES
         # The scheduler starves a block without outputs of the buffers that it asks for.
         inner_outs = outs or [Port(1, np.uint8)]
         self._engine = engine = _Engine(name, self, ins, inner_outs)

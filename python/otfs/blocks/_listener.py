@@ -1,4 +1,4 @@
-"""The base of engines that search a stream of samples, and so must know when it ends."""
+"""The base of engines that work through a stream of samples, and so must know when it ends."""
 
 from collections import deque
 from typing import Any
@@ -7,10 +7,14 @@ import numpy as np
 import pmt
 from gnuradio import blocks, gr
 
+from ..link.receiver._loop import BurstReader
+from ..link.receiver._records import Reception
 from ._base import WORK_DONE, Arrays, Composite, Guarded
+from ._pdus import Metadata
+from ._rates import Found, RateFollower
 
 _BUFFER = 1 << 18
-_RX_TIME = pmt.intern("rx_time")
+_RX_TIME, _RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
 
 
 class Listener(Guarded):
@@ -19,11 +23,10 @@ class Listener(Guarded):
     So a copy block feeds it. It leaves one item unread, which makes the scheduler call once more.
     """
 
-    def __init__(self, name: str, owner: Composite, sample_rate: float, outputs: list[Any]) -> None:
+    def __init__(self, name: str, owner: Composite, outputs: list[Any]) -> None:
         super().__init__(name, [np.complex64], outputs or [np.uint8])
         self._feeder = blocks.copy(gr.sizeof_gr_complex)
         self._feeder.set_min_output_buffer(0, _BUFFER)
-        self._rate = sample_rate
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_max_noutput_items(_BUFFER)
         owner.connect(owner, self._feeder, self, owner if outputs else blocks.null_sink(1))
@@ -31,57 +34,110 @@ class Listener(Guarded):
 
     def restart(self) -> None:
         """Forget the stream so far."""
-        self._heard = 0
+        self._taken = 0
         self._ended = False
-        self._times: deque[tuple[int, int, float]] = deque(maxlen=4096)
+        self._waiting: deque[tuple[np.ndarray, Metadata]] = deque()  # to go out, with their tags
 
     def start(self) -> bool:
-        if self._ended or self.nitems_read(0) + 1 < self._heard:  # not just a lock() and unlock()
+        if self._ended or self.nitems_read(0) + 1 < self._taken:  # not just a lock() and unlock()
             self.restart()
         return True
 
-    def hear(self, samples: np.ndarray, last: bool) -> None:
+    def take(self, samples: np.ndarray, first: int, last: bool) -> None:
+        """Work through the samples from offset `first` on; `last` says that no more will come."""
         raise NotImplementedError
 
-    def give(self, out: np.ndarray) -> int:
-        """Write what is waiting, and return how much that was."""
-        return 0
-
-    def waiting(self) -> bool:
-        return False
+    def _feeder_done(self) -> bool:
+        # Where GNU Radio cannot tell, the flowgraph still ends, without what a stream's end frees.
+        try:
+            return self._feeder.detail().done()
+        except (AttributeError, TypeError):
+            return False
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [1 if self.waiting() or self._feeder.detail().done() else 2]
+        return [1 if self._waiting or self._feeder_done() else 2]
 
     def step(self, inputs: Arrays, outputs: Arrays) -> int:
-        if not self.waiting():
+        if not self._waiting:
             if self._ended:
                 return WORK_DONE
-            first = self.nitems_read(0)
-            end = first + len(inputs[0])
-            self._ended = self._feeder.detail().done() and self._feeder.nitems_written(0) == end
-            self._note_times(max(self._heard, first), end)
-            self.hear(inputs[0][max(self._heard - first, 0) :], self._ended)
-            self._heard = end
+            read = self.nitems_read(0)
+            first, end = max(self._taken, read), read + len(inputs[0])
+            self._ended = self._feeder_done() and self._feeder.nitems_written(0) == end
+            self.take(inputs[0][first - read :], first, self._ended)
+            self._taken = end
             self.consume(0, len(inputs[0]) - 1)
-        return self.give(outputs[0])
+        return self._write_waiting(outputs[0])
 
-    def _note_times(self, start: int, end: int) -> None:
-        for tag in self.get_tags_in_range(0, start, end, _RX_TIME):
-            time = pmt.to_python(tag.value)
-            if isinstance(time, tuple) and [type(part) for part in time] == [int, float]:
-                self._times.append((tag.offset, *time))
+    def _write_waiting(self, out: np.ndarray) -> int:
+        if not self._waiting:
+            return 0
+        samples, tags = self._waiting.popleft()
+        for key, value in tags.items():
+            self.add_item_tag(0, self.nitems_written(0), pmt.intern(key), value)
+        count = min(len(out), len(samples))
+        out[:count] = samples[:count]
+        if count < len(samples):
+            self._waiting.appendleft((samples[count:], {}))
+        return count
 
-    def describe(self, position: int, **values: Any) -> dict[str, Any]:
-        """PMT values for a burst that starts at `position`, with its rx_time if that is known."""
-        described = {key: pmt.to_pmt(value) for key, value in values.items() if value is not None}
-        described["sample_position"] = pmt.from_long(position)
+
+class BurstListener(Listener):
+    """Hands each burst to `accept`, with its place and time, following rx_rate and rx_time tags."""
+
+    def __init__(
+        self, name: str, owner: Composite, reader: BurstReader, outputs: list[Any]
+    ) -> None:
+        self._reader = reader
+        super().__init__(name, owner, outputs)
+
+    def restart(self) -> None:
+        super().restart()
+        self._follower = RateFollower(self._reader)
+        self._times: deque[tuple[int, int, float]] = deque(maxlen=4096)
+
+    def accept(self, reception: Reception, metadata: Metadata) -> None:
+        raise NotImplementedError
+
+    def stream_ended(self) -> None:
+        pass
+
+    def take(self, samples: np.ndarray, first: int, last: bool) -> None:
+        found: list[Found] = []
+        done = 0
+        tags = self.get_tags_in_range(0, first, first + len(samples))
+        for tag in sorted(tags, key=lambda tag: tag.offset):
+            if pmt.eq(tag.key, _RX_TIME):
+                time = pmt.to_python(tag.value)
+                if isinstance(time, tuple) and [type(part) for part in time] == [int, float]:
+                    self._times.append((tag.offset, *time))
+            elif pmt.eq(tag.key, _RX_RATE) and isinstance(
+                rate := pmt.to_python(tag.value), int | float
+            ):
+                found += self._follower.push(samples[done : tag.offset - first], False)
+                done = tag.offset - first
+                try:
+                    found += self._follower.follow(rate)
+                except (ValueError, ImportError) as error:
+                    self.complain(f"cannot follow rx_rate: {error}")
+        for each in found + self._follower.push(samples[done:], last):
+            self.accept(each.reception, self._describe(each))
+        if last:
+            self.stream_ended()
+
+    def _describe(self, found: Found) -> Metadata:
+        burst, position = found.reception.burst, found.position
+        metadata = {
+            "snr_db": pmt.from_double(burst.snr_db),
+            "cfo_hz": pmt.from_double(burst.cfo_hz),
+            "sample_position": pmt.from_long(position),
+        }
         while len(self._times) > 1 and self._times[1][0] <= position:
             self._times.popleft()
         if self._times and self._times[0][0] <= max(position, 0):
             offset, seconds, fraction = self._times[0]
-            carry, fraction = divmod(fraction + (position - offset) / self._rate, 1)
+            carry, fraction = divmod(fraction + (position - offset) / found.rate, 1)
             if seconds + carry >= 0:
                 whole = pmt.from_uint64(seconds + int(carry))
-                described["rx_time"] = pmt.make_tuple(whole, pmt.from_double(fraction))
-        return described
+                metadata["rx_time"] = pmt.make_tuple(whole, pmt.from_double(fraction))
+        return metadata

@@ -9,7 +9,9 @@ import numpy as np
 from gnuradio import analog, blocks, gr
 
 from .. import phy
+from ..phy._detector import DetectorKind
 from ..phy._qam import bits_per_symbol
+from ._base import collecting_faults
 from ._channels import dd_channel
 from ._detectors import detector
 from ._frames import FrameBlock, Frames, Port
@@ -44,21 +46,20 @@ class Loopback:
         qam: int,
         frames: int,
         seed: int,
-        kind: str,
+        kind: DetectorKind,
         **options: Any,
     ) -> None:
         self._frame, self._top = frame, gr.top_block()
-        self._channel = dd_channel(frame, snr_db=snr_db, seed=seed, **vars(channel))
-        self._demodulator, self._detector = (
-            demodulator(frame),
-            detector(frame, kind, qam, **options),
-        )
-        self.meter, mapper = error_rate(frame, qam), qam_mapper(qam)
-        self._chain = mapper, modulator(frame), self._channel, self._demodulator, self._detector
+        with collecting_faults() as self._faults:
+            mapper, self.meter = qam_mapper(qam), error_rate(frame, qam)
+            self._channel = dd_channel(frame, snr_db=snr_db, seed=seed, **vars(channel))
+            self._demodulator = demodulator(frame)
+            self._detector = detector(frame, kind, qam, **options)
+            chain = mapper, modulator(frame), self._channel, self._demodulator, self._detector
         # To GNU Radio a seed of 0 means the clock.
         source = analog.random_uniform_source_b(0, 2, 1 + seed % (2**31 - 1))
         head = blocks.head(gr.sizeof_char, frames * frame.symbols * bits_per_symbol(qam))
-        self._top.connect(source, head, *self._chain, (self.meter, 1))
+        self._top.connect(source, head, *chain, (self.meter, 1))
         self._top.connect((self._channel, 1), (self._detector, 1))
         self._top.connect(mapper, (self.meter, 0))
 
@@ -92,7 +93,6 @@ class Loopback:
             self._top.stop()
             if not finished.is_set():
                 self._top.wait()
-        for block in (*self._chain, self.meter):
-            if block.fault:
-                raise RuntimeError(block.fault)
+        if self._faults:
+            raise self._faults[0]
         return time.perf_counter() - start

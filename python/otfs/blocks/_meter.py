@@ -6,10 +6,10 @@ import threading
 import numpy as np
 
 from .. import phy
-from ..phy import _checks
 from ..phy._detection import check_pilots
 from ..phy._frame import check_frame
 from ..phy._qam import bits_per_symbol, count_errors
+from ..support import _checks
 from ._frames import FrameBlock, Frames, Port
 
 
@@ -34,7 +34,8 @@ class error_rate(FrameBlock):
         self._in_frame = np.arange(size)[self._cells].size * np.array([1, bits_per_symbol(qam)])
         window = _checks.integer("window", window, 0, 10**9)
         self._keep = math.exp(-1 / window) if window else 1.0
-        self._most_frames = min(self._most_frames, 300 * window or self._most_frames)
+        if window:  # further back than this, the weights would underflow
+            self._engine.most_frames = min(self._engine.most_frames, 300 * window)
         self._lock = threading.Lock()
         self.reset()
 

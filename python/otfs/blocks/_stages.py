@@ -1,25 +1,21 @@
 """The modem's stages, for those who want to replace one. A profile sets them all."""
 
-from collections import deque
-
 import numpy as np
-import pmt
 from gnuradio import gr
 
 from .. import link, phy
-from ..link._burst import BurstShape
-from ..link._estimator import ChannelEstimator, effective_noise
-from ..link._search import PreambleSearch, sanitised
-from ..link._synchroniser import Synchroniser
-from ..link._transmitter import fill_grid
-from ..phy import _checks
-from ..phy._documents import PathLike
+from ..link.format._burst import BurstShape, fill_grid
+from ..link.format._profile import ProfileLike
+from ..link.receiver._estimate import ChannelEstimator
+from ..link.receiver._loop import BurstReader
+from ..link.receiver._records import Reception
+from ..phy._frontend import sanitised
 from ..phy._state import strongest
+from ..support import _checks
 from ._base import Composite
 from ._frames import FrameBlock, Frames, Port
-from ._listener import Listener
-
-ProfileLike = link.Profile | PathLike
+from ._listener import BurstListener
+from ._pdus import Metadata
 
 
 class pilot_inserter(FrameBlock):
@@ -59,47 +55,21 @@ class burst_shaper(FrameBlock):
         bursts[:] = self._shape(frames)
 
 
-class _Synchronisation(Listener):
-    def __init__(self, owner: Composite, profile: link.Profile) -> None:
-        self._profile, self._synchronise = profile, Synchroniser(profile)
-        super().__init__("otfs_synchronizer", owner, profile.sample_rate, [np.complex64])
-
-    def restart(self) -> None:
-        super().restart()
-        self._search = PreambleSearch(self._profile)
-        self._frames: deque[tuple[np.ndarray, dict[str, object]]] = deque()  # with their tags
-
-    def hear(self, samples: np.ndarray, last: bool) -> None:
-        for candidate in self._search.push(samples) + (self._search.flush() if last else []):
-            if aligned := self._synchronise(candidate):
-                tags = self.describe(candidate.position, cfo_hz=float(aligned.cfo[0] * self._rate))
-                self._frames.append((aligned.frames[0], tags))
-
-    def waiting(self) -> bool:
-        return bool(self._frames)
-
-    def give(self, out: np.ndarray) -> int:
-        if not self._frames:
-            return 0
-        samples, tags = self._frames.popleft()
-        for key, value in tags.items():
-            self.add_item_tag(0, self.nitems_written(0), pmt.intern(key), value)
-        count = min(len(out), len(samples))
-        out[:count] = samples[:count]
-        if count < len(samples):
-            self._frames.appendleft((samples[count:], {}))
-        return count
+class _Synchronising(BurstListener):
+    def accept(self, reception: Reception, metadata: Metadata) -> None:
+        self._waiting.append((reception.attempt.aligned.frame, metadata))
 
 
 class synchronizer(Composite):
     """Find bursts, and give each one's cp_len + N samples: on time, on frequency, of unit power.
 
-    A frame's first sample is tagged sample_position, cfo_hz and, if the source gave it, rx_time.
+    A frame's first sample is tagged sample_position, snr_db, cfo_hz and, if known, rx_time.
     """
 
     def __init__(self, profile: ProfileLike = "default") -> None:
         super().__init__("otfs_synchronizer", [gr.sizeof_gr_complex], [gr.sizeof_gr_complex])
-        self._engine = _Synchronisation(self, link.Profile.load(profile))
+        reader = BurstReader(link.Profile.load(profile), align_only=True)
+        self._engine = _Synchronising("otfs_synchronizer", self, reader, [np.complex64])
 
 
 class channel_estimator(FrameBlock):
@@ -118,13 +88,11 @@ class channel_estimator(FrameBlock):
         self._detector = phy.Detector("cascade", frame, profile.qam, pilots=profile.pilots)
 
     def process(self, frames: Frames, state: Frames) -> None:
-        frames = sanitised(frames)
-        fit = self._estimator.from_pilots(frames)
-        for _ in range(self._refinements):
-            found = self._detector(
-                phy.demodulate(self._frame, frames), fit.paths, effective_noise(fit)
-            )
-            fit = self._estimator.refine(frames, fit.paths, found.soft)
-        phy.pack_state(
-            self._frame, strongest(self._frame, fit.paths), effective_noise(fit), out=state
-        )
+        for i, samples in enumerate(sanitised(frames)):
+            estimate = self._estimator.from_pilots(samples)
+            for _ in range(self._refinements):
+                received = phy.demodulate(self._frame, samples)
+                found = self._detector(received, estimate.paths, estimate.effective_noise)
+                estimate = self._estimator.refine(samples, estimate, found.soft)
+            paths = strongest(self._frame, estimate.paths)
+            phy.pack_state(self._frame, paths, estimate.effective_noise, out=state[i : i + 1])

@@ -8,14 +8,15 @@ import os
 import re
 import signal
 import sys
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, BinaryIO, NoReturn
 
 from .. import __version__
 
-FAILED, BAD_INPUT = 1, 2
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 128 + signal.SIGINT
 _BAD_PATHS = {
     errno.ENOENT,
     errno.EISDIR,
@@ -135,6 +136,7 @@ def _interrupt(*_: object) -> None:
 def run(parser: Parser, job: Job) -> int:
     """Run an app, and return its exit status."""
     signal.signal(signal.SIGTERM, _interrupt)
+    warnings.formatwarning = lambda message, *_, **__: f"{parser.prog}: warning: {message}\n"
     with closing(StandardOutput()) as out:
         return _guarded(parser, job, out)
 
@@ -147,7 +149,7 @@ def _guarded(parser: Parser, job: Job, out: StandardOutput) -> int:
         out.print(json.dumps(_plain(report.values)) if args.json else report.text)
         return report.status
     except KeyboardInterrupt as stop:
-        status, message = 128 + signal.SIGINT, str(stop) or "interrupted"
+        status, message = INTERRUPTED, str(stop) or "interrupted"
     except BrokenPipeError:
         return 128 + signal.SIGPIPE
     except (ValueError, ImportError) as error:
@@ -168,6 +170,5 @@ def _guarded(parser: Parser, job: Job, out: StandardOutput) -> int:
     return status
 
 
-def cores() -> int:
-    """How many this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def detector_help(kinds: Iterable[str]) -> str:
+    return f"{', '.join(kinds)}, or your own as FILE.py:NAME"

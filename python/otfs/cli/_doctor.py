@@ -118,7 +118,7 @@ def _block_paths() -> tuple[Path | None, str, list[str]]:
 
 
 def _register() -> None:
-    from ..link._output import write_text
+    from ..support._output import write_text
 
     share, (file, local, _) = shared_folder(), _block_paths()
     if share is None or file is None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import phy
-from ..phy._paths import fitting_reflectors
+from ..phy._paths import paper_link
 from ._app import Parser
 
 
@@ -34,5 +34,4 @@ def add_flags(parser: Parser, kind: Callable[[str], Any] = int, **more: Any) -> 
 
 def link(args: argparse.Namespace, paths: int) -> tuple[phy.Frame, phy.Reflectors]:
     grid = phy.Frame(args.delay_bins, args.doppler_bins)
-    channel = fitting_reflectors(grid, paths, args.max_delay, args.max_doppler, args.fractional)
-    return phy.Frame(grid.delay_bins, grid.doppler_bins, channel.max_delay), channel
+    return paper_link(grid, paths, args.max_delay, args.max_doppler, args.fractional)

@@ -11,8 +11,8 @@ from importlib import import_module
 from pathlib import Path
 
 from .. import phy
-from ..phy import _checks
 from ..phy._state import check_capacity
+from ..support import _checks
 from . import _app
 from ._places import shared_folder
 

@@ -3,10 +3,10 @@
 import argparse
 
 from .. import phy
-from ..phy import _checks, _dense
-from ..phy._detector import KINDS, check_band
+from ..phy._detector import KINDS, check_band, choose_kind, is_slow
 from ..phy._qam import bits_per_symbol
-from ..sim._figure import check_picture
+from ..support import _checks
+from ..support._figure import check_picture, plain
 from . import _app, _grid
 
 _DEFAULT_SYMBOLS = 8_400_000  # 100,000 of the paper's frames
@@ -17,7 +17,7 @@ def _parser() -> _app.Parser:
     _grid.add_flags(parser)
     parser.option("--paths", int, phy.Reflectors.paths, "P, the reflectors in each frame's channel")
     parser.option("--snr", float, 15.0, "Es/N0 in dB, or inf")
-    parser.option("--detector", str, "bpicnet", ", ".join(KINDS), metavar="KIND")
+    parser.option("--detector", str, "bpicnet", _app.detector_help(KINDS), metavar="KIND")
     parser.option("--weights", str, None, "from otfs_train.py (default: shipped)", metavar="FILE")
     parser.option("--iterations", int, None, "of the detector (default: its own)")
     parser.option("--threads", int, 1, "of the detector")
@@ -30,15 +30,18 @@ def _parser() -> _app.Parser:
 def _loop(args: argparse.Namespace, _: _app.StandardOutput) -> _app.Report:
     frame, channel = _grid.link(args, args.paths)
     check_band(frame, channel.max_delay)
-    args.detector = phy.Detector(
-        args.detector, frame, args.qam, weights=args.weights, iterations=args.iterations
+    kind = choose_kind(args.detector)
+    name = phy.Detector(
+        kind, frame, args.qam, weights=args.weights, iterations=args.iterations
     ).kind
+    if not callable(kind):
+        args.detector = kind
     if args.gui:
         from ._live import show
 
         return show(args, frame, channel)
     if args.frames is None:
-        slowness = frame.symbols * 3 if args.detector in _dense.ALGORITHMS else 1
+        slowness = frame.symbols * 3 if is_slow(kind) else 1
         args.frames = max(_DEFAULT_SYMBOLS // frame.symbols // slowness, 8)
     _checks.integer("frames", args.frames, 1, 10**12)
     if args.plot is not None:
@@ -46,10 +49,8 @@ def _loop(args: argparse.Namespace, _: _app.StandardOutput) -> _app.Report:
 
     from ..blocks._loopback import Loopback  # GNU Radio loads only once the arguments are good
 
-    options = {name: getattr(args, name) for name in ("weights", "iterations", "threads")}
-    loop = Loopback(
-        frame, channel, args.snr, args.qam, args.frames, args.seed, args.detector, **options
-    )
+    options = {key: getattr(args, key) for key in ("weights", "iterations", "threads")}
+    loop = Loopback(frame, channel, args.snr, args.qam, args.frames, args.seed, kind, **options)
     if args.plot is not None:
         loop.add_probes()
     with _app.progress("frames", args.frames) as update:
@@ -57,13 +58,13 @@ def _loop(args: argparse.Namespace, _: _app.StandardOutput) -> _app.Report:
     frames, ser, ber = loop.meter.frames(), loop.meter.ser(), loop.meter.ber()
     rate = frames * frame.symbols / seconds
     title = (
-        f"{args.detector}, {frame.delay_bins} x {frame.doppler_bins} grid, {args.qam}-QAM, "
+        f"{name}, {frame.delay_bins} x {frame.doppler_bins} grid, {args.qam}-QAM, "
         f"{channel.paths} paths, SNR {args.snr:g} dB"
     )
     if args.plot is not None:
         from ._pictures import draw_loopback
 
-        draw_loopback(args.plot, frame, *loop.seen(), f"{title}: SER {ser:.2e}")
+        draw_loopback(args.plot, frame, *loop.seen(), plain(f"{title}: SER {ser:.2e}"))
     return _app.Report(
         {"frames": frames, "ser": ser, "ber": ber, "symbols_per_second": rate, "seconds": seconds},
         f"{title}\nframes      {frames}\nSER         {ser:.2e}\nBER         {ber:.2e}\n"

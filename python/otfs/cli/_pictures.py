@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import link, phy
 from ..phy._spread import FLOOR_DB, doppler_axis, spread_db
-from ..sim._figure import picture
+from ..support._figure import picture
 from ._rx_log import Log
 
 MOST_SYMBOLS = 20000
@@ -56,9 +56,12 @@ def draw_reception(path: str, profile: link.Profile, log: Log) -> None:
     with picture(path, 3) as (points, channel, snr):
         linear = phy.Detector("mmse", profile.frame, pilots=profile.pilots)
         equalised, detected = [np.empty(0)], [np.empty(0)]
-        for burst in log.recent:
-            noise_var = 1 / (1 + 10 ** (burst.snr_db / 10))  # frames have unit power
-            found = linear(np.asarray(burst._received), burst.paths, noise_var)
+        for reception in log.recent:
+            burst, received = (
+                reception.burst,
+                phy.demodulate(profile.frame, reception.attempt.aligned.frame),
+            )
+            found = linear(received, burst.paths, reception.attempt.estimate.effective_noise)
             equalised.append(found.soft[profile.data_cells])
             detected.append(burst.symbols)
         for symbols in (equalised, detected):
@@ -67,7 +70,9 @@ def draw_reception(path: str, profile: link.Profile, log: Log) -> None:
             )
         if log.recent:
             steps = 1e6 / profile.symbol_rate, profile.symbol_rate / profile.frame.symbols
-            _channel(channel, profile.frame, log.recent[-1].paths, profile.max_delay + 1, steps)
+            _channel(
+                channel, profile.frame, log.recent[-1].burst.paths, profile.max_delay + 1, steps
+            )
         channel.set(
             title="Last burst's channel", xlabel="delay in the window (µs)", ylabel="Doppler (Hz)"
         )

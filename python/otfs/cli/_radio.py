@@ -4,12 +4,13 @@ import os
 from pathlib import Path
 
 from .. import link
-from ..link import _formats, _sigmf
+from ..captures import _formats, _sigmf
+from ..link.format._profile import built_in_names
 from ._app import Parser, Report
 
 
 def add_flags(parser: Parser) -> None:
-    text = "default, narrow, wide, high-doppler, or a TOML file"
+    text = f"{', '.join(built_in_names())}, or a TOML file"
     parser.option("--profile", str, "default", text, metavar="NAME")
     text = f"{', '.join(_formats.NAMES)} (default: by the extension, or cf32)"
     parser.option("--format", str, None, text, metavar="NAME")

@@ -5,15 +5,19 @@ import os
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
 
-from .. import link
-from ..link._assembly import FileAssembler, Gap
-from ..link._capture import Capture
-from ..link._output import replacing
-from ..link._receiver import DETECTOR
-from ..link._tuner import Tuner
-from ..sim._figure import check_picture
+from .. import captures, link
+from ..captures import _formats
+from ..captures._recording import open_recording
+from ..link.receiver._assemble import FileAssembler, Gap
+from ..link.receiver._chain import ReceiveChain
+from ..link.receiver._detect import DETECTOR
+from ..link.receiver._loop import BurstReader
+from ..sim._workers import cores
+from ..support._figure import check_picture
+from ..support._output import replacing
 from . import _app, _radio
 from ._rx_advice import advice
+from ._rx_input import Input
 from ._rx_log import Log
 
 _GAPS_SHOWN = 20
@@ -31,37 +35,34 @@ def _parser() -> _app.Parser:
     parser.option(
         "--sample-rate", float, None, "the capture's (default: its own, or the profile's)"
     )
-    parser.option("--shift", float, 0.0, "where the signal is centred in the capture", metavar="HZ")
+    text = "where the signal is centred in the capture (default: 0; sound: the profile's carrier)"
+    parser.option("--shift", float, None, text, metavar="HZ")
     parser.add_argument("--swap-iq", action="store_true", help="exchange I and Q")
-    text = "cascade, bpicnet, bpic, banded_ep or mmse"
+    parser.option("--variable", str, None, "the vector to take from a MAT file", metavar="NAME")
+    text = _app.detector_help(["cascade", "bpicnet", "bpic", "banded_ep", "mmse"])
     parser.option("--detector", str, DETECTOR, text, metavar="KIND")
-    parser.option("--threads", int, min(_app.cores(), 4), "that decode")
+    parser.option("--weights", str, None, "from otfs_train.py (default: shipped)", metavar="FILE")
+    parser.option("--threads", int, min(cores(), 4), "that decode")
     parser.option("--plot", str, None, "draw constellation, channel and SNR", metavar="PNG")
     return parser
 
 
-class _Reception:
-    """One pass over the capture."""
+def _run(source: Input, chain: ReceiveChain, threads: int, assembler: FileAssembler) -> Log:
+    log = Log()
+    with _app.progress("receiving", source.recording.length) as update, source.ended_by_ctrl_c():
+        pieces = (update(source.samples) or piece for piece in source.tuned())
+        for reception in chain.stream(pieces, threads):
+            assembler.add(reception.attempt.verdict)
+            log.add(reception)
+    return log
 
-    def __init__(self, args: argparse.Namespace, receiver: link.Receiver, stack: ExitStack) -> None:
-        self._args, self._receiver, self.log = args, receiver, Log()
-        self.capture = Capture(stack, args.capture, args.format)
-        rates = (args.sample_rate, self.capture.sample_rate, receiver.profile.sample_rate)
-        self.rate = next(rate for rate in rates if rate is not None)
-        self._tuner = Tuner(receiver.profile, self.rate, args.shift, args.swap_iq)
 
-    def run(self, assembler: FileAssembler, skip: int = 0) -> None:
-        with _app.progress("receiving", self.capture.samples) as update:
-            read = (
-                update(self.log.samples) or c for c in self.log.watch(self.capture.chunks(skip))
-            )
-            try:
-                for burst in self._receiver._stream(self._tuner(read), self._args.threads):
-                    assembler.add(burst)
-                    self.log.add(burst)
-            except KeyboardInterrupt:  # the usual end of a live stream
-                if self.capture.samples is not None or not self.log.good or assembler.gaps:
-                    raise
+def _odd_bytes(args: argparse.Namespace) -> int:
+    """How far a file of bare samples is beyond whole ones."""
+    container, sample_format = _formats.of_file(args.capture, args.format)
+    if container != "raw" or not os.path.isfile(args.capture):
+        return 0
+    return os.path.getsize(args.capture) % (sample_format or _formats.CF32).size
 
 
 def _describe_gap(gap: Gap) -> str:
@@ -70,14 +71,16 @@ def _describe_gap(gap: Gap) -> str:
     return f"  bytes {gap.start} to {gap.end - 1} ({gap.packets} packets)"
 
 
-def _report(args: argparse.Namespace, log: Log, assembler: FileAssembler, raw: bool) -> _app.Report:
+def _report(
+    args: argparse.Namespace, source: Input, log: Log, assembler: FileAssembler, raw: bool
+) -> _app.Report:
     gaps, (cfo, snr) = assembler.gaps, log.means()
     missing = sum(gap.packets for gap in gaps)
     lines = [f"{log.good - assembler.strays} packets good, {log.bad} bad, {missing} missing"]
     if raw:
         lines = [f"{log.good} raw frames, whose bits nothing checks"]
     if log.good:
-        lines[0] += f"; SNR {snr:.1f} dB, carrier offset {round(cfo or 0) + args.shift:.0f} Hz"
+        lines[0] += f"; SNR {snr:.1f} dB, carrier offset {round(cfo or 0) + source.shift:.0f} Hz"
         lines.append(f"wrote {assembler.size} bytes to {args.payload}")
     if assembler.strays:
         lines.append(f"left out {assembler.strays} packets that belong to another transfer")
@@ -90,10 +93,12 @@ def _report(args: argparse.Namespace, log: Log, assembler: FileAssembler, raw: b
         "packets_bad": log.bad,
         "packets_missing": missing,
         "packets_other": assembler.strays,
-        "cfo_hz": None if cfo is None else cfo + args.shift,
+        "cfo_hz": None if cfo is None else cfo + source.shift,
         "snr_db": snr,
         "bytes": assembler.size,
-        "samples": log.samples,
+        "samples": source.samples,
+        "sample_rate": source.rate,
+        "notes": source.recording.notes,
         "gaps": [asdict(gap) for gap in gaps],
     }
     complete = values["packets_ok"] and not gaps
@@ -108,30 +113,44 @@ def _receive(args: argparse.Namespace, out: _app.StandardOutput) -> _app.Report:
     _radio.check_files(args.format, capture=args.capture, payload=args.payload, **plot)
     if plot:
         check_picture(args.plot)
-    receiver = link.Receiver(profile, args.detector)
+    chain = ReceiveChain(BurstReader(profile, args.detector, args.weights))
     with suppress(_NothingDecodedError), ExitStack() as stack:
-        reception = first = _Reception(args, receiver, stack)
+        recording = stack.enter_context(captures.read(args.capture, args.format, args.variable))
+        source = Input(recording, profile, args)
+        for note in recording.notes:
+            overridden = args.sample_rate and note.startswith("sample rate")
+            _app.note(
+                f"{recording.name}: {note}{', but --sample-rate counts' if overridden else ''}"
+            )
         piped = args.payload == "-"
         file = out.for_data(args.json) if piped else stack.enter_context(replacing(args.payload))
         assembler = FileAssembler(file, not piped and file.seekable())
-        reception.run(assembler)
-        odd_bytes = first.capture.odd_bytes if first.capture.head else 0
-        if not first.log.good and odd_bytes and os.path.isfile(args.capture):
-            second = _Reception(args, receiver, stack)  # it may be the start that was cut
-            second.run(assembler, skip=odd_bytes)
-            reception = second if second.log.good else first
-        if reception.log.good == assembler.strays:
+        log = _run(source, chain, args.threads, assembler)
+        if not log.good and (odd := _odd_bytes(args)):  # it may be the start that was cut
+            again = Input(
+                stack.enter_context(open_recording(args.capture, args.format, None, odd)),
+                profile,
+                args,
+            )
+            if (second := _run(again, chain, args.threads, assembler)).good:
+                source, log = again, second
+        if log.good == assembler.strays:
             raise _NothingDecodedError
         assembler.finish()
-    report = _report(args, reception.log, assembler, profile.framing == "raw")
-    if not reception.log.good:
-        message = advice(reception.log, reception.capture, receiver, reception.rate, args)
-        report.values["error"] = message
-        _app.note(f"otfs_rx.py: {message}")
+    report = _report(args, source, log, assembler, profile.framing == "raw")
+    weights = chain.reader.detectors.weights
+    if weights and log.good and not log.orders[weights.qam]:
+        _app.note(
+            f"otfs_rx.py: the weights went unused: they are for {weights.qam}-QAM, and no burst was"
+        )
+    if not log.good:
+        report.values["error"] = message = advice(log, source, profile, args)
+        _app.note(f"otfs_rx.py: {'interrupted: ' * source.interrupted}{message}")
+        report.status = _app.INTERRUPTED if source.interrupted else report.status
     if plot:
         from ._pictures import draw_reception
 
-        draw_reception(args.plot, profile, reception.log)
+        draw_reception(args.plot, profile, log)
     return report
 
 

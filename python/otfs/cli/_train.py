@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..link._output import check_writable, write_text
-from ..phy import _checks, _documents
 from ..phy._detector import ITERATIONS
 from ..phy._qam import check_order
 from ..phy._weights import MAX_LAYERS
+from ..support import _checks, _documents
+from ..support._output import check_writable, write_text
 from . import _app, _grid
 
 SNR_RANGES = {4: [9.0, 16.0], 16: [17.0, 25.0], 64: [24.0, 34.0]}

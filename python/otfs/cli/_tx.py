@@ -1,16 +1,27 @@
-"""Turn a file into OTFS bursts, as IQ samples."""
+"""Turn a file into OTFS bursts, as IQ samples or as sound."""
 
 import argparse
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from typing import BinaryIO
 
 import numpy as np
 
-from .. import link
-from ..link._capture import standard_input, write_capture
-from ..link._formats import names_a_format
+from .. import captures, link
+from ..captures import _formats
+from ..captures._raw import told_by_name
+from ..captures._source import is_ready, read_ready, standard_input
+from ..captures._tuner import check_rate, tune_up
+from ..link._framer import Framer
+from ..link.format._burst import BurstShape
+from ..link.format._profile import bandwidth
+from ..support import _checks
 from . import _app, _radio
+
+SOUND_RATE = 48000.0
+_PAUSE_SECONDS = 0.05  # of a pipe, after which what has come is sent
+_TRAILING_SAMPLES = 2048  # of silence at a pause, to push the burst through a receiver's resampler
 
 
 def _parser() -> _app.Parser:
@@ -22,7 +33,61 @@ def _parser() -> _app.Parser:
     _radio.add_flags(parser)
     parser.option("--qam", int, None, "4, 16 or 64 (default: the profile's)")
     parser.option("--fec", str, None, "the code (default: the profile's)", metavar="{none,conv}")
+    parser.option(
+        "--sample-rate", float, None, "the capture's (default: the profile's; sound: 48000)"
+    )
+    text = "where to centre the signal in the capture (default: 0; sound: the profile's carrier)"
+    parser.option("--shift", float, None, text, metavar="HZ")
+    text = "write sound, as mono WAV (default: if the profile has a sound_carrier)"
+    parser.add_argument("--mono", action="store_true", help=text)
     return parser
+
+
+def _settle_band(args: argparse.Namespace, profile: link.Profile) -> None:
+    """Fill in rate, shift and whether it is sound, and refuse a signal that would not fit."""
+    is_wav = _formats.of_file(args.capture, args.format)[0] == "wav"
+    if args.mono and not is_wav:
+        raise ValueError("--mono is for WAV: name the capture .wav")
+    args.mono |= is_wav and profile.sound_carrier > 0 and args.shift != 0
+    if args.sample_rate is None:
+        args.sample_rate = SOUND_RATE if args.mono else profile.sample_rate
+    if args.shift is None:
+        args.shift = profile.sound_carrier if args.mono else 0.0
+    rate, half = args.sample_rate, bandwidth(profile) / 2
+    check_rate(rate, 2 * half, profile.sample_rate)
+    least, most = half if args.mono else half - rate / 2, rate / 2 - half
+    if not least <= _checks.real("shift", args.shift, -1e12, 1e12) <= most:
+        room = (
+            f"--shift must be from {least:.10g} to {most:.10g}"
+            if least <= most
+            else "raise --sample-rate"
+        )
+        raise ValueError(
+            f"a signal {2 * half:.10g} Hz wide does not fit at {args.shift:.10g} Hz in "
+            f"{'sound' if args.mono else 'a capture'} of {rate:.10g} samples a second: {room}"
+        )
+
+
+def _as_they_come(pipe: BinaryIO) -> Iterator[bytes]:
+    """With an empty chunk at each pause."""
+    while chunk := read_ready(pipe, 1 << 16):
+        yield chunk
+        if not is_ready(pipe, _PAUSE_SECONDS):
+            yield b""
+
+
+def _tuned(
+    bursts: Iterable[np.ndarray], own_rate: float, args: argparse.Namespace
+) -> Iterator[np.ndarray]:
+    if (args.sample_rate, args.shift) == (own_rate, 0):
+        yield from bursts
+        return
+    silence = [np.zeros(_TRAILING_SAMPLES, np.complex64)] * (args.sample_rate != own_rate)
+    padded = (piece for batch in bursts for piece in ([batch] if len(batch) else [*silence, batch]))
+    for piece in tune_up(padded, own_rate, args.sample_rate, args.shift):
+        # Resampling finds peaks between the samples, on rare occasions above full scale.
+        limited = piece.view(np.float32).clip(-1, 1).view(np.complex64)
+        yield limited.real if args.mono else limited
 
 
 def _send(args: argparse.Namespace, out: _app.StandardOutput) -> _app.Report:
@@ -31,33 +96,55 @@ def _send(args: argparse.Namespace, out: _app.StandardOutput) -> _app.Report:
     if args.describe:
         return description
     _radio.check_files(args.format, payload=args.payload, capture=args.capture)
-    mixed_up = names_a_format(args.payload) and not (args.format or names_a_format(args.capture))
-    if mixed_up and os.path.isfile(args.capture):
+    named = _formats.names_a_format
+    if (
+        named(args.payload)
+        and not (args.format or named(args.capture))
+        and os.path.isfile(args.capture)
+    ):
         raise ValueError(
             f"this would replace {args.capture} with samples: did you mean otfs_rx.py? "
             "If not, give --format"
         )
-    sender, samples = link.Transmitter(profile), 0
+    _settle_band(args, profile)
+    if (implied := told_by_name(args.capture)[0]) not in (None, args.sample_rate):
+        _app.note(f"otfs_tx.py: the name says {implied:.10g} samples a second, which these are not")
+    framer, shape, packets, samples = Framer(profile), BurstShape(profile), 0, 0
     with ExitStack() as stack:
-        piped = args.payload == "-"
-        source = standard_input() if piped else stack.enter_context(open(args.payload, "rb"))
+        source = (
+            standard_input()
+            if args.payload == "-"
+            else stack.enter_context(open(args.payload, "rb"))
+        )
         target = out.for_data(args.json) if args.capture == "-" else args.capture
-        size = os.fstat(source.fileno()).st_size
-        update = stack.enter_context(_app.progress("sending", size or None))
+        update = stack.enter_context(
+            _app.progress("sending", os.fstat(source.fileno()).st_size or None)
+        )
 
-        def chunks() -> Iterator[np.ndarray]:
+        def bursts() -> Iterator[np.ndarray]:
+            nonlocal packets
+            for bits in (
+                framer.file(source) if source.seekable() else framer.pipe(_as_they_come(source))
+            ):
+                packets += len(bits)
+                update(packets * framer.packet_bytes)
+                yield shape.from_bits(bits)
+
+        def counted() -> Iterator[np.ndarray]:
             nonlocal samples
-            for chunk in sender._file(source):
-                samples += len(chunk)
-                update(samples // sender.burst_samples * sender.packet_bytes)
-                yield chunk
+            for piece in _tuned(bursts(), profile.sample_rate, args):
+                samples += len(piece)
+                yield piece
 
-        write_capture(target, args.format, profile.sample_rate, chunks())
-    packets, seconds = samples // sender.burst_samples, samples / profile.sample_rate
-    return _app.Report(
-        {"packets": packets, "samples": samples, "seconds": seconds, **description.values},
-        f"{description.text}\nwrote     {packets} packets in {samples} samples ({seconds:.3g} s)",
-    )
+        captures.write(target, counted(), args.sample_rate, args.format)
+    seconds = samples / args.sample_rate
+    values = {"packets": packets, "samples": samples, "seconds": seconds, **description.values}
+    values |= {"capture_rate": args.sample_rate, "shift_hz": args.shift}
+    text = f"wrote     {packets} packets in {samples} samples ({seconds:.3g} s)"
+    if (args.sample_rate, args.shift) != (profile.sample_rate, 0):
+        text += " of mono sound" * args.mono
+        text += f" at {args.sample_rate:.10g} samples/s, centred at {args.shift:.10g} Hz"
+    return _app.Report(values, f"{description.text}\n{text}")
 
 
 def main() -> int:

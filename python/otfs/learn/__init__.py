@@ -1,5 +1,5 @@
 """BPICNet in torch, and its trainer. Private: use otfs_train.py. Only this package loads torch."""
 
-from ..phy._checks import need
+from ..support._checks import need
 
 need("torch", "training", "torch==2.13.0")

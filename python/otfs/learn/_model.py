@@ -6,7 +6,6 @@ import numpy as np
 import torch
 
 from .. import phy
-from ..phy._dense import effective_matrix
 from ..phy._qam import axis_levels
 
 _TINY_ERROR = 1e-12  # makes rho 1/2 where both errors vanish
@@ -41,7 +40,7 @@ class Problem:
         frame: phy.Frame, received: np.ndarray, paths: phy.Paths, noise_var: np.ndarray
     ) -> "Problem":
         # Products and the inverse are taken in complex form, which is half the work.
-        h = torch.from_numpy(effective_matrix(frame, paths).astype(np.complex64))
+        h = torch.from_numpy(phy.channel_matrix(frame, paths))
         variance = torch.tensor(np.broadcast_to(noise_var, len(h)), dtype=torch.float32)[:, None]
         gram, matched = h.mH @ h, h.mH @ torch.from_numpy(received)[..., None]
         inverse = torch.linalg.inv(gram + variance[..., None] * torch.eye(frame.symbols))

@@ -1,8 +1,8 @@
-"""The modem on NumPy arrays: profiles, bytes to bursts and back, and capture files."""
+"""The modem on NumPy arrays: profiles, and bytes to bursts and back."""
 
-from ._decoder import Burst
-from ._profile import Profile
 from ._receiver import Receiver
 from ._transmitter import Transmitter
+from .format._profile import Profile
+from .receiver._records import Burst
 
 __all__ = ["Burst", "Profile", "Receiver", "Transmitter"]

@@ -4,6 +4,7 @@ from ._detection import Detection, Pilots
 from ._detector import Detector
 from ._fading import Fading
 from ._frame import Frame, demodulate, modulate
+from ._matrix import channel_matrix
 from ._paths import Paths, Reflectors, propagate
 from ._qam import constellation, qam_map, qam_slice
 from ._state import pack_state, unpack_state
@@ -18,6 +19,7 @@ __all__ = [
     "Pilots",
     "Reflectors",
     "Weights",
+    "channel_matrix",
     "constellation",
     "demodulate",
     "modulate",

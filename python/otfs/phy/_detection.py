@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
+from ..support import _checks
 from ._frame import Frame
+from ._paths import Paths
+from ._qam import bits_per_symbol
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,16 @@ class Detection:
     hard: np.ndarray
     bits: np.ndarray
     llr: np.ndarray
+
+
+def empty_detection(frames: int, frame: Frame, qam: int) -> Detection:
+    symbols, bits = (frames, frame.symbols), (frames, frame.symbols * bits_per_symbol(qam))
+    soft, hard = np.empty(symbols, np.complex64), np.empty(symbols, np.complex64)
+    return Detection(soft, hard, np.empty(bits, np.uint8), np.empty(bits, np.float32))
+
+
+def one_frame(found: Detection, row: int) -> Detection:
+    return Detection(found.soft[row], found.hard[row], found.bits[row], found.llr[row])
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -56,3 +68,13 @@ def check_pilots(pilots: Pilots, frame: Frame) -> Pilots:
     if not isinstance(pilots, Pilots) or len(pilots.known) != frame.symbols:
         raise ValueError(f"pilots must be a phy.Pilots for the frame's {frame.symbols} cells")
     return pilots
+
+
+def no_pilots(frame: Frame) -> Pilots:
+    return Pilots(np.zeros(frame.symbols, bool), np.zeros(frame.symbols))
+
+
+def usable_frames(received: np.ndarray, paths: Paths, noise_var: np.ndarray) -> np.ndarray:
+    """Which frames have a channel, and neither NaN nor infinity."""
+    parts = (received, paths.gain, paths.doppler, noise_var[:, None])
+    return paths.gain.any(axis=1) & np.all([np.isfinite(p).all(axis=1) for p in parts], axis=0)

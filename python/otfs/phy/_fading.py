@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import _checks
+from ..support import _checks
 from ._delay_profiles import PROFILES
 from ._frame import Frame, check_frame
 from ._paths import Paths, check_delay, propagate, rayleigh
@@ -58,9 +58,9 @@ class Fading:
                 f"speed_kmh={self.speed_kmh:g} shifts the carrier by {self.max_doppler_hz:g} Hz, "
                 f"more than half of sample_rate={self.sample_rate:g}"
             )
-        if self._delays.max() > MAX_SPREAD_SAMPLES:
+        if _delays(self).max() > MAX_SPREAD_SAMPLES:
             raise ValueError(
-                f"{self.model} spans {self._delays.max():.0f} samples at sample_rate="
+                f"{self.model} spans {_delays(self).max():.0f} samples at sample_rate="
                 f"{self.sample_rate:g}, above the limit of {MAX_SPREAD_SAMPLES}"
             )
 
@@ -71,18 +71,7 @@ class Fading:
     @property
     def max_delay(self) -> int:
         """The largest delay that `draw` gives, in samples: the prefix must be this long."""
-        return int(self._delays.max()) + self._FRAME_TAPS - 1
-
-    @property
-    def _delays(self) -> np.ndarray:
-        profile = PROFILES[self.model]
-        unit_ns = self.delay_spread_ns if profile.scalable else 1
-        return np.array(profile.delays) * (unit_ns * 1e-9 * self.sample_rate)
-
-    @property
-    def _amplitudes(self) -> np.ndarray:
-        powers = 10 ** (np.array(PROFILES[self.model].powers_db) / 10)
-        return np.sqrt(powers / powers.sum())
+        return int(_delays(self).max()) + self._FRAME_TAPS - 1
 
     def check(self, frame: Frame) -> None:
         """Raise ValueError unless this channel fits the frame."""
@@ -95,20 +84,32 @@ class Fading:
         gives the Jakes spectrum. Its fractional delay is spread over 8 paths, 3 samples late.
         """
         self.check(frame)
-        shape = (_checks.integer("frames", frames, 0, 2**40), 3 * len(self._delays))
+        shape = (_checks.integer("frames", frames, 0, 2**40), 3 * len(_delays(self)))
         size, phase, angle = np.split(_checks.generator(rng).random(shape), 3, axis=1)
         gain, cosine = rayleigh(1 - size, phase), np.cos(np.pi * angle)
         if PROFILES[self.model].line_of_sight:
             gain[:, 0], cosine[:, 0] = np.exp(2j * np.pi * phase[:, 0]), LINE_OF_SIGHT_COSINE
-        delay, weights = sinc_taps(self._delays, self._FRAME_TAPS)
+        delay, weights = sinc_taps(_delays(self), self._FRAME_TAPS)
         # Symbols fill the whole band, where a short sinc droops: restore each path's energy.
-        weights *= self._amplitudes[:, None] / np.linalg.norm(weights, axis=1, keepdims=True)
+        weights *= _amplitudes(self)[:, None] / np.linalg.norm(weights, axis=1, keepdims=True)
         doppler = cosine * self.max_doppler_hz * frame.symbols / self.sample_rate
         return Paths(
             (gain[..., None] * weights).reshape(frames, delay.size),
             delay.ravel(),
             np.repeat(doppler, self._FRAME_TAPS, axis=1),
         )
+
+
+def _delays(fading: Fading) -> np.ndarray:
+    """Of each reflector, in samples."""
+    profile = PROFILES[fading.model]
+    unit_ns = fading.delay_spread_ns if profile.scalable else 1
+    return np.array(profile.delays) * (unit_ns * 1e-9 * fading.sample_rate)
+
+
+def _amplitudes(fading: Fading) -> np.ndarray:
+    powers = 10 ** (np.array(PROFILES[fading.model].powers_db) / 10)
+    return np.sqrt(powers / powers.sum())
 
 
 class FadingStream:
@@ -121,12 +122,12 @@ class FadingStream:
     LATENCY = TAPS // 2 - 1
 
     def __init__(self, fading: Fading, rng: np.random.Generator) -> None:
-        self.delays = fading._delays
+        self.delays = _delays(fading)
         shape = (len(self.delays), self.RAYS)
         angles = np.pi * (np.arange(self.RAYS) + rng.random(shape)) / self.RAYS
         self.gains = (
             np.exp(2j * np.pi * rng.random(shape))
-            * fading._amplitudes[:, None]
+            * _amplitudes(fading)[:, None]
             / np.sqrt(self.RAYS)
         )
         cosines = np.cos(angles)
@@ -136,7 +137,7 @@ class FadingStream:
         self.shifts = cosines * fading.max_doppler_hz / fading.sample_rate  # cycles a sample
 
         whole, weights = sinc_taps(self.delays, self.TAPS)
-        self._weights = weights / weights.sum(axis=1, keepdims=True)
+        self.weights = weights / weights.sum(axis=1, keepdims=True)
         self._frame = Frame(self.BLOCK, 1, int(whole.max()))
         self._delay = np.repeat(whole, self.RAYS, axis=0).ravel()
         self._doppler = np.repeat(self.shifts * self.BLOCK, self.TAPS)
@@ -155,7 +156,7 @@ class FadingStream:
             block[: start + count] = self._held
             now = self.gains * np.exp(2j * np.pi * (self.shifts * self._position % 1))
             paths = Paths(
-                (now[..., None] * self._weights[:, None]).ravel(), self._delay, self._doppler
+                (now[..., None] * self.weights[:, None]).ravel(), self._delay, self._doppler
             )
             out[done : done + count] = propagate(self._frame, block, paths)[start : start + count]
             done += count

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..bindings import kernels
-from . import _checks
+from ..support import _checks
 
 MAX_BINS = 4096
 MAX_SYMBOLS = 1 << 18

@@ -1,12 +1,28 @@
 """Filters and correlators for raw samples. Frequencies are in cycles a sample."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..bindings import kernels
-from ._checks import packed
+from ..support._checks import packed
+from ._frame import Frame, dimensions
 
 PULSE_SPAN = 8  # symbols either side of a pulse's peak
+_LARGEST_SAMPLE = 1e14  # squares of more would overflow
+
+
+def power(values: np.ndarray) -> np.ndarray:
+    return np.square(values.real) + np.square(values.imag)
+
+
+def sanitised(samples: np.ndarray) -> np.ndarray:
+    """NaN, infinite and absurd samples become silence."""
+    parts = samples.view(np.float32)
+    if parts.max(initial=0) <= _LARGEST_SAMPLE and parts.min(initial=0) >= -_LARGEST_SAMPLE:
+        return samples
+    return np.where(np.abs(parts) <= _LARGEST_SAMPLE, parts, np.float32(0)).view(np.complex64)
 
 
 def root_raised_cosine(samples_per_symbol: int, rolloff: float) -> np.ndarray:
@@ -27,7 +43,7 @@ def mix_and_filter(
     """Shift each row down by its frequency and filter it, keeping the fully overlapped part."""
     taps = packed(taps, np.float32)
     out = np.empty((len(samples), samples.shape[1] - len(taps) + 1), np.complex64)
-    shifts = packed(np.broadcast_to(frequency, len(samples)), np.float64)
+    shifts = np.full(len(samples), frequency, np.float64)
     kernels.mix_and_filter(packed(samples, np.complex64), shifts, taps, out)
     return out
 
@@ -68,4 +84,33 @@ def match_score(signal: np.ndarray, reference: np.ndarray, reach: int) -> np.nda
     """Correlation power at each lag, over its mean within `reach` lags."""
     out = np.empty(len(signal) - len(reference) + 1, np.float32)
     kernels.match_score(packed(signal, np.complex64), packed(reference, np.complex64), reach, out)
+    return out
+
+
+def echo_profile(
+    samples: np.ndarray, places: np.ndarray, word: np.ndarray, step: int, offsets: int
+) -> np.ndarray:
+    """At each offset from the int32 `places`, the mean power of the correlation with `word`."""
+    out = np.empty(offsets, np.float32)
+    kernels.echo_profile(samples, places, word, step, out)
+    return out
+
+
+def take_frame(
+    frame: Frame, samples: np.ndarray, step: int, count: int, dc_frequency: float = math.nan
+) -> np.ndarray:
+    """`count` of every `step`-th sample, less any tone at `dc_frequency`, at unit power."""
+    out = np.empty(count, np.complex64)
+    kernels.take_frame(
+        dimensions(frame), samples[: (count - 1) * step + 1], step, dc_frequency, out
+    )
+    return out
+
+
+def correlate_segments(
+    sent: np.ndarray, residual: np.ndarray, starts: np.ndarray, taps: int
+) -> np.ndarray:
+    """(taps, segments): the correlation at each delay, over segments from the int32 `starts`."""
+    out = np.empty((taps, len(starts)), np.complex64)
+    kernels.correlate_segments(sent, residual, starts, out)
     return out

@@ -1,12 +1,12 @@
 """Delay-Doppler channels as lists of paths."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..bindings import kernels
-from . import _checks
+from ..support import _checks
 from ._frame import MAX_BINS, MAX_SYMBOLS, Frame, check_frame, dimensions
 
 MAX_PATHS = 16384
@@ -68,17 +68,25 @@ class Paths:
             frames, tuple
         ):
             raise IndexError("paths are indexed by frame alone")
-        chosen = object.__new__(Paths)  # these values are checked already
-        for name, values in vars(self).items():
-            object.__setattr__(chosen, name, np.array(values[frames], ndmin=2))
-        return chosen
+        return trusted_paths(*(np.array(part[frames], ndmin=2) for part in vars(self).values()))
+
+
+def trusted_paths(gain: np.ndarray, delay: np.ndarray, doppler: np.ndarray) -> Paths:
+    """Paths from (frames, P) arrays of complex64, int32 and float32, without the slow checks."""
+    paths = object.__new__(Paths)
+    vars(paths).update(gain=gain, delay=delay, doppler=doppler)
+    return paths
+
+
+def check_paths(paths: Paths) -> Paths:
+    if not isinstance(paths, Paths):
+        raise ValueError(f"paths={_checks.shown(paths)} must be a phy.Paths")
+    return paths
 
 
 def for_frames(paths: Paths, count: int) -> Paths:
     """The paths of exactly `count` frames."""
-    if not isinstance(paths, Paths):
-        raise ValueError(f"paths={_checks.shown(paths)} must be a phy.Paths")
-    if len(paths) == count:
+    if len(check_paths(paths)) == count:
         return paths
     if len(paths) != 1:
         raise ValueError(f"there are paths for {len(paths)} frames, but {count} frames")
@@ -212,6 +220,14 @@ def fitting_reflectors(
     channel = Reflectors(paths, max_delay, max_doppler, bool(fractional))
     channel.check(frame)
     return channel
+
+
+def paper_link(
+    grid: Frame, paths: int, max_delay: int | None, max_doppler: int | None, fractional: bool
+) -> tuple[Frame, Reflectors]:
+    """Reflectors that fit the grid, and the grid with just the prefix that they need."""
+    channel = fitting_reflectors(grid, paths, max_delay, max_doppler, fractional)
+    return replace(grid, cp_len=channel.max_delay), channel
 
 
 class FixedPaths:

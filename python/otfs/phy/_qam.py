@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..bindings import kernels
-from . import _checks
+from ..support import _checks
 
 ORDERS = (4, 16, 64)
 
@@ -37,6 +37,13 @@ def qam_slice(symbols: ArrayLike, qam: int = 4) -> np.ndarray:
     array = _checks.packed(_checks.numeric("symbols", symbols), np.complex64)
     out = np.empty((*array.shape[:-1], array.shape[-1] * bits_per_symbol(qam)), np.uint8)
     kernels.qam_slice(int(qam), array.reshape(-1), out.reshape(-1))
+    return out
+
+
+def mean_symbols(llr: np.ndarray, qam: int) -> np.ndarray:
+    """The mean point of each symbol, given a 1-D array of its bits' float32 LLRs."""
+    out = np.empty(len(llr) // bits_per_symbol(qam), np.complex64)
+    kernels.mean_symbols(qam, llr, out)
     return out
 
 

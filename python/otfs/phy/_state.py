@@ -7,7 +7,7 @@ row is (Re gain, Im gain, delay, Doppler); the rest is zeros. docs/formats.md is
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
+from ..support import _checks
 from ._frame import Frame, check_frame
 from ._paths import Paths
 

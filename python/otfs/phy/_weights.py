@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from . import _checks, _documents
+from ..support import _checks, _documents
 from ._qam import check_order
 
 FORMAT, VERSION = "gr-otfs weights", 1
@@ -70,13 +70,21 @@ def _shipped(qam: int) -> Weights:
     return Weights.load(_SHIPPED / f"bpicnet-qam{qam}.json")
 
 
-def choose_weights(weights: "Weights | _documents.PathLike | None", qam: int) -> Weights:
-    """The user's weights, or the shipped ones for this QAM order."""
-    if weights is None or weights == "":
-        return _shipped(qam)
-    if not isinstance(weights, (Weights, str, os.PathLike)):
+WeightsLike = Weights | _documents.PathLike | None
+
+
+def given_weights(weights: WeightsLike) -> Weights | None:
+    """The user's weights, if there are any. GRC gives an empty path for none."""
+    if weights is None or isinstance(weights, Weights):
+        return weights
+    if not isinstance(weights, (str, os.PathLike)):
         raise ValueError(f"weights={_checks.shown(weights)} must be a path or a phy.Weights")
-    chosen = weights if isinstance(weights, Weights) else Weights.load(weights)
+    return Weights.load(weights) if weights != "" else None
+
+
+def choose_weights(weights: WeightsLike, qam: int) -> Weights:
+    """The user's weights, or the shipped ones for this QAM order."""
+    chosen = given_weights(weights) or _shipped(qam)
     if chosen.qam != qam:
         raise ValueError(f"the weights were trained for qam={chosen.qam}, not qam={qam}")
     return chosen

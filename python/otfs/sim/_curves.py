@@ -1,12 +1,15 @@
 """SER curves from a sweep's rows."""
 
 import math
+from collections.abc import Iterable
+from itertools import count
 from pathlib import Path
 from typing import Any
 
-from ._figure import picture
+from ..support import _checks
+from ..support._figure import picture, plain
+from ._contenders import DETECTORS
 from ._results import Row
-from ._trial import DETECTORS
 
 AXES = {
     "snr_db": "SNR (dB)",
@@ -22,6 +25,7 @@ AXES = {
 _MARKERS = "osv^D<>P*"
 _STYLES = ("-", "--", "-.", ":")
 _MOST_IN_LEGEND = 24
+_SIZE = (7.5, 4.4)  # inches
 
 
 def varying(rows: list[Row]) -> list[str]:
@@ -47,9 +51,18 @@ def _draw_curve(axes: Any, rows: list[Row], x: str, **style: Any) -> None:
     axes.plot([r[x] for r in limits], [r["ser_high"] for r in limits], **arrows)
 
 
+def _style_numbers(rows: list[Row]) -> dict[str, int]:
+    """A built-in kind always looks the same. Users' own take the looks that are left over."""
+    names = dict.fromkeys(row["detector"] for row in rows)
+    numbers = {name: DETECTORS.index(name) for name in names if name in DETECTORS}
+    free = (n for n in count() if n not in numbers.values())
+    return numbers | {name: next(free) for name in names if name not in numbers}
+
+
 def draw(axes: Any, rows: list[Row], x: str) -> None:
     """A curve for each detector and each value of whatever else was swept."""
     others = [name for name in varying(rows) if name != x]
+    numbers = _style_numbers(rows)
     groups: dict[tuple[Any, ...], list[Row]] = {}
     for row in sorted(
         (r for r in rows if r[x] is not None and math.isfinite(r[x])), key=lambda r: r[x]
@@ -59,10 +72,9 @@ def draw(axes: Any, rows: list[Row], x: str) -> None:
         suffix = "".join(f", {name} {value}" for name, value in zip(others, values, strict=True))
         line = _STYLES[i % len(_STYLES)]
         for kind in dict.fromkeys(row["detector"] for row in group):
-            own, n = [row for row in group if row["detector"] == kind], DETECTORS.index(kind)
-            _draw_curve(
-                axes, own, x, label=kind + suffix, color=f"C{n}", marker=_MARKERS[n], linestyle=line
-            )
+            own, n = [row for row in group if row["detector"] == kind], numbers[kind]
+            style = {"color": f"C{n}", "marker": _MARKERS[n % len(_MARKERS)], "linestyle": line}
+            _draw_curve(axes, own, x, label=plain(kind) + suffix, **style)
         bound = {row[x]: row["bound"] for row in group if row["bound"] > 0}
         label = "matched-filter bound" if i == 0 else None
         axes.plot(
@@ -103,12 +115,42 @@ def _title(rows: list[Row]) -> str:
     )
 
 
-def draw_all(folder: Path, rows: list[Row]) -> list[Path]:
-    """One picture for each column that was swept."""
-    paths = []
-    for x in [name for name in varying(rows) if name in AXES] or ["snr_db"]:
-        paths.append(folder / f"ser-vs-{x.replace('_', '-')}.png")
-        with picture(paths[-1], 1, (7.5, 4.4)) as (axes,):
-            draw(axes, rows, x)
-            axes.set_title(_title(rows), fontsize="medium")
-    return paths
+def _swept(rows: list[Row]) -> list[str]:
+    return [name for name in varying(rows) if name in AXES] or ["snr_db"]
+
+
+def plot(rows: Iterable[Row], x: str | None = None, axes: Any = None) -> Any:
+    """Draw a sweep's symbol error rates, with their intervals and the matched-filter bound.
+
+    Args:
+        rows: from `sweep`, or any choice of them.
+        x: the column along the axis, such as "snr_db" or "paths"; by default the first one swept.
+        axes: matplotlib Axes to draw on; by default those of a new pyplot figure.
+
+    Returns:
+        The matplotlib Figure.
+    """
+    rows = list(rows)
+    if not rows or not all(
+        isinstance(row, dict) and isinstance(row.get("ser"), float) for row in rows
+    ):
+        raise ValueError("rows must be some of those that sim.sweep returns")
+    aliases = {"snr": "snr_db", "speed": "speed_kmh"}
+    x = _swept(rows)[0] if x is None else _checks.choice("column", aliases.get(x, x), AXES)
+    if axes is None:
+        pyplot = _checks.need("matplotlib.pyplot", "plotting")
+        _, axes = pyplot.subplots(figsize=_SIZE, constrained_layout=True)
+    draw(axes, rows, x)
+    axes.set_title(_title(rows), fontsize="medium")
+    return axes.figure
+
+
+def pictures(folder: Path, rows: list[Row]) -> dict[str, Path]:
+    """One for each column that was swept."""
+    return {x: folder / f"ser-vs-{x.replace('_', '-')}.png" for x in _swept(rows)}
+
+
+def draw_all(folder: Path, rows: list[Row]) -> None:
+    for x, path in pictures(folder, rows).items():
+        with picture(path, 1, _SIZE) as (axes,):
+            plot(rows, x, axes)

@@ -1,8 +1,6 @@
 """A sweep's folder: results.json, from which it resumes, and results.csv."""
 
-import csv
 import fcntl
-import io
 import json
 import os
 from contextlib import ExitStack
@@ -10,9 +8,9 @@ from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
-from ..link._output import check_writable, write_text
-from ..phy import _checks, _documents
 from ..phy._qam import bits_per_symbol
+from ..support import _checks, _documents
+from ..support._output import check_writable, write_text
 from ._statistics import Tally
 from ._trial import Counts, Plan, Setting
 
@@ -22,11 +20,17 @@ Row = dict[str, Any]
 
 
 class Results:
-    """The counts of every setting that has been run in this folder, which `stack` keeps locked."""
+    """The counts of every setting so far: in a folder that `stack` keeps locked, if any."""
 
-    def __init__(self, stack: ExitStack, folder: Path, plan: Plan) -> None:
+    def __init__(self, stack: ExitStack, folder: Path | None, plan: Plan) -> None:
         self._folder, self._plan = folder, plan
         self._counts: dict[str, Counts] = {}
+        self.resume_hint = ": run the same command again to resume" if folder else ""
+        if folder:
+            self._open(stack, folder)
+
+    def _open(self, stack: ExitStack, folder: Path) -> None:
+        self._detectors = [contender.record() for contender in self._plan.contenders]
         folder.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(folder, os.O_RDONLY)
         stack.callback(os.close, descriptor)
@@ -56,7 +60,7 @@ class Results:
             "format": FORMAT,
             "version": VERSION,
             "seed": plan.seed,
-            "detectors": [list(astuple(contender)) for contender in plan.contenders],
+            "detectors": self._detectors,
             "weights": plan.weights and [list(layer) for layer in plan.weights.theta],
             "errors": plan.frame_errors,
             "frames": plan.max_frames,
@@ -68,6 +72,10 @@ class Results:
         _documents.check_version(stored.get("version"), VERSION)
         header = self._header()
         _documents.check_keys(stored, [*header, "counts"], required=[*header, "counts"])
+        if stored["detectors"] != self._detectors and _names(stored["detectors"]) == _names(
+            self._detectors
+        ):
+            raise ValueError("the code of a detector has changed since it was run")
         for key in ("seed", "detectors", "weights"):
             if stored[key] != header[key]:
                 raise ValueError(f"it was run with {key} {_checks.shown(stored[key])}")
@@ -107,6 +115,8 @@ class Results:
         return min(max(errors, counts.frames / plan.max_frames), 1.0)
 
     def save(self) -> None:
+        if not self._folder:
+            return
         counts = {
             key: {"frames": c.frames, "bound": c.bound, "tallies": [astuple(t) for t in c.tallies]}
             for key, c in sorted(self._counts.items())
@@ -123,7 +133,7 @@ class Results:
                 if counts.frames:
                     low, high = tally.interval(counts.frames, setting.frame.symbols)
                     rows.append({
-                        "detector": contender.kind,
+                        "detector": contender.name,
                         "iterations": contender.iterations,
                         **setting.columns(),
                         "frames": counts.frames,
@@ -137,12 +147,14 @@ class Results:
                         "ber": tally.bit_errors / (symbols * bits_per_symbol(setting.qam)),
                         "bound": counts.bound / counts.frames,
                         "finished": self.share_done(setting) == 1,
+                        "format_version": VERSION,
                     })  # fmt: skip
         return rows
 
-    def write_table(self, rows: list[Row]) -> None:
-        text = io.StringIO()
-        writer = csv.DictWriter(text, [*rows[0], "format_version"], lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(row | {"format_version": VERSION} for row in rows)
-        write_text(self._folder / "results.csv", text.getvalue())
+
+def _names(records: Any) -> Any:
+    return (
+        [r[:2] if isinstance(r, list) else r for r in records]
+        if isinstance(records, list)
+        else None
+    )

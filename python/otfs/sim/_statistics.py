@@ -6,6 +6,7 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 
 from .. import phy
+from ..phy._matrix import channel_taps
 
 _Z = 1.959964  # two-sided 95%
 
@@ -59,14 +60,8 @@ def _gamma_quantile(mean: float, variance: float, z: float) -> float:
 
 def channel_energy(frame: phy.Frame, paths: phy.Paths) -> np.ndarray:
     """The mean of ||h_q||^2 over each frame's symbols; paths of one delay add coherently."""
-    ones, energy = np.ones((len(paths), frame.samples), np.complex64), np.zeros(len(paths))
-    for delay in np.unique(paths.delay):
-        own = phy.Paths(
-            paths.gain * (paths.delay == delay), np.zeros_like(paths.delay), paths.doppler
-        )
-        tap = phy.propagate(frame, ones, own)[:, frame.cp_len - delay :][:, : frame.symbols]
-        energy += np.square(tap.view(np.float32)).sum(axis=1) / frame.symbols
-    return energy
+    parts = channel_taps(frame, paths).view(np.float32)
+    return np.square(parts).sum(axis=(1, 2), dtype=float) / frame.symbols
 
 
 def bound(energy: np.ndarray, noise_var: float, qam: int) -> np.ndarray:

@@ -1,19 +1,18 @@
 """One setting of the link, and the frames that a seed gives it. This is what workers run."""
 
 import hashlib
+import time
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from .. import phy
-from ..phy._detector import KINDS, LEARNED_KINDS, check_band
 from ..phy._paths import noise_variance, white_noise
 from ..phy._qam import bits_per_symbol, count_errors
 from . import _ofdm, _statistics
+from ._contenders import Contender, detector_for
 from ._statistics import Tally
 
-DETECTORS = (*KINDS, "ofdm")
 _CHUNK_SYMBOLS = 256 * 84  # part of what a seed means: changing it changes every result
 
 
@@ -32,17 +31,14 @@ class Setting:
     def columns(self) -> dict[str, str | float | int | None]:
         drawn = self.channel if isinstance(self.channel, phy.Reflectors) else None
         fading = self.channel if isinstance(self.channel, phy.Fading) else None
+        drawn_name = "fractional" if drawn and drawn.fractional else "paper"
         physical = ("speed_kmh", "carrier_hz", "sample_rate", "delay_spread_ns")
         return {
             "delay_bins": self.frame.delay_bins,
             "doppler_bins": self.frame.doppler_bins,
             "qam": self.qam,
             "snr_db": self.snr_db,
-            "channel": fading.model
-            if fading
-            else "fractional"
-            if drawn and drawn.fractional
-            else "paper",
+            "channel": fading.model if fading else drawn_name,
             "max_delay": self.channel.max_delay,
             **{name: getattr(drawn, name, None) for name in ("paths", "max_doppler")},
             **{name: getattr(fading, name, None) for name in physical},
@@ -53,37 +49,6 @@ class Setting:
         return " ".join(
             f"{name}={value}" for name, value in self.columns().items() if value is not None
         )
-
-
-@dataclass(frozen=True)
-class Contender:
-    """A detector, or the OFDM link."""
-
-    kind: str
-    iterations: int | None = None
-
-    def detector(self, setting: Setting, weights: phy.Weights | None) -> phy.Detector | None:
-        """None for OFDM. Raises ValueError if the setting is beyond this contender."""
-        check_band(setting.frame, setting.channel.max_delay)
-        if self.kind != "ofdm":
-            return _detector(self, setting.frame, setting.qam, weights)
-        try:
-            _ofdm.stretched(setting.frame)
-        except ValueError as error:
-            raise ValueError(
-                f"with a prefix for every OFDM symbol the frame is too long: {error}"
-            ) from None
-        return None
-
-
-@lru_cache(maxsize=16)
-def _detector(
-    contender: Contender, frame: phy.Frame, qam: int, weights: phy.Weights | None
-) -> phy.Detector:
-    weights = weights if contender.kind in LEARNED_KINDS else None
-    return phy.Detector(
-        contender.kind, frame, qam, weights=weights, iterations=contender.iterations
-    )
 
 
 @dataclass(frozen=True)
@@ -108,13 +73,14 @@ class Counts:
         return Counts(self.frames + other.frames, self.bound + other.bound, tallies)
 
 
-def run_frames(plan: Plan, setting: Setting, first: int, stop: int) -> list[Counts]:
-    """Frames from `first` up to `stop`, counted a chunk at a time."""
-    size = setting.chunk
-    return [
+def run_frames(plan: Plan, setting: Setting, first: int, stop: int) -> tuple[list[Counts], float]:
+    """Frames from `first` up to `stop`, counted a chunk at a time, and the seconds taken."""
+    size, began = setting.chunk, time.perf_counter()
+    counts = [
         _run_chunk(plan, setting, start // size, slice(max(first - start, 0), stop - start))
         for start in range(first - first % size, stop, size)
     ]
+    return counts, time.perf_counter() - began
 
 
 def _run_chunk(plan: Plan, setting: Setting, index: int, part: slice) -> Counts:
@@ -129,7 +95,7 @@ def _run_chunk(plan: Plan, setting: Setting, index: int, part: slice) -> Counts:
 
     tallies = []
     for contender in plan.contenders:
-        if detector := contender.detector(setting, plan.weights):
+        if detector := detector_for(contender, frame, qam, plan.weights):
             decided = detector(received, paths, noise_var).hard
         else:
             decided = _ofdm.equalised(frame, sent, paths, noise)

@@ -1,25 +1,49 @@
-"""Where a sweep's tasks run: local processes, or a Dask cluster."""
+"""Where a sweep's tasks run: this process, or forks of it."""
 
-import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ProcessPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
 
-from ..phy import _checks
+from ..support import _checks
+from ._trial import Plan, Setting, run_frames
 
 MAX_WORKERS = 1024
-_CONNECT_SECONDS = 10
 
 
 @dataclass(frozen=True)
 class Workers:
-    executor: Executor
+    submit: Callable[[Setting, int, int], Future]  # as run_frames, with the sweep's plan
     count: Callable[[], int]  # how many tasks can run at once just now
+
+
+_inherited: list[Plan] = []  # in a forked worker, which so needs nothing of a user's pickled
+
+
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _run_inherited(setting: Setting, first: int, stop: int) -> Any:
+    return run_frames(_inherited[-1], setting, first, stop)
+
+
+def _start_worker(plan: Plan) -> None:
+    _inherited.append(plan)
+    _follow_parent()
+    # Each worker has one core. Besides, torch's threads do not survive a fork.
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(1)
+    with suppress(ImportError):
+        import_module("threadpoolctl").threadpool_limits(1)
 
 
 def _follow_parent() -> None:
@@ -36,39 +60,27 @@ def _follow_parent() -> None:
 
 
 @contextmanager
-def local(count: int) -> Iterator[Workers]:
+def local(plan: Plan, count: int) -> Iterator[Workers]:
+    """A single worker is this process, where a debugger and a GPU work."""
     count = _checks.integer("workers", count, 1, MAX_WORKERS)
+
+    def run_here(*task: Any) -> Future:
+        (done := Future[Any]()).set_result(run_frames(plan, *task))
+        return done
+
+    if count == 1:
+        yield Workers(run_here, lambda: 1)
+        return
     before = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _follow_parent)
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _start_worker, (plan,))
     try:
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
             pool.submit(int)  # forks them all now, before there are threads or locks to inherit
         finally:
-            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
-        yield Workers(pool, lambda: count)
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        yield Workers(lambda *task: pool.submit(_run_inherited, *task), lambda: count)
     finally:
         for child in set(multiprocessing.active_children()) - before:
             child.kill()
         pool.shutdown()
-
-
-@contextmanager
-def cluster(address: str) -> Iterator[Workers]:
-    """Dask runs a lost worker's tasks again. Every worker needs gr-otfs installed."""
-    distributed = _checks.need("distributed", "--scheduler", "dask[distributed]")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-
-    def count() -> int:
-        if client.status != "running":
-            raise RuntimeError(f"lost the Dask scheduler at {address}")
-        return sum(client.nthreads().values())
-
-    try:
-        yield Workers(client.get_executor(pure=False), count)
-    finally:
-        client.close(timeout=2)

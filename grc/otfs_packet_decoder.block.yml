@@ -1,0 +1,37 @@
+id: otfs_packet_decoder
+label: OTFS Packet Decoder
+category: '[OTFS]/Modem stages'
+flags: [python]
+
+parameters:
+- id: profile
+  label: Profile
+  dtype: raw
+  default: otfs_profile_0
+
+inputs:
+- label: llr
+  domain: stream
+  dtype: float
+
+outputs:
+- domain: message
+  id: pdus
+  optional: true
+
+asserts:
+- ${ isinstance(profile, otfs.link.Profile) }
+
+templates:
+  imports: from gnuradio import otfs
+  make: |-
+    otfs.packet_decoder(profile=${profile})
+
+documentation: |-
+  The last stage of a receiver: the llr output of a detector in, PDUs out. A PDU comes out only if every CRC holds.
+
+  The detector must have profile.frame, profile.pilots and profile.qam. The tags on a message's first frame, such as the OTFS Synchronizer's, become its metadata.
+
+  For a Function Probe: packets_ok(), packets_bad(), packets_lost() and messages_dropped().
+
+file_format: 1

@@ -1,0 +1,61 @@
+// From a burst's baseband to its frame, and from samples of the channel's taps to paths.
+#pragma once
+
+#include <gnuradio/otfs/frame.h>
+
+namespace gr::otfs {
+
+// The mean power, over `count` places, of the correlation with a word of `length` symbols:
+// power[o] = mean_p |sum_i conj(word[i]) in[places[p] + o + step i]|^2, for o below `offsets`.
+void echo_profile(const Complex* in, const std::int32_t* places, Index count, const Complex* word,
+                  Index length, int step, float* power, Index offsets);
+
+// Takes `count` samples, every `step`-th of `in`, and scales them so that the frame at their start
+// has unit power. A tone at `dc_frequency`, in cycles an output sample, is measured where the delay
+// rows are quietest and taken out first, unless that frequency is NaN.
+void take_frame(const Frame& frame, const Complex* in, int step, double dc_frequency, Complex* out,
+                Index count);
+
+// out[d][s] = sum of conj(sent[n]) residual[n + d] over n from starts[s] up to the next start.
+// Both signals have `length` samples, and zeros after those.
+void correlate_segments(const Complex* sent, const Complex* residual, Index length,
+                        const std::int32_t* starts, Index segments, int taps, Complex* out);
+
+// A row-major matrix.
+struct Matrix {
+    const Complex* data;
+    Index rows, columns;
+};
+
+struct DopplerBand {
+    float centre, half_width;  // in bins: the shortest arc that holds every path
+    float noise_var;
+    float peak;  // the power of the strongest cell
+};
+
+// `taps` is (delays, times), and `analysis` (times, 2 K) turns it into cells of half a bin. Paths
+// lie within `reach` bins of the strongest. A negative `noise_var` is measured from the weakest
+// quarter of the cells.
+DopplerBand doppler_band(const Matrix& taps, const Matrix& analysis, float reach, float noise_var);
+
+// A model of one tap as paths of equal power, by its singular value decomposition.
+struct TapModel {
+    const double* turns;    // each time, in frames
+    const float* weights;   // each time's inverse noise deviation
+    Matrix analysis;        // (times, components)
+    const float* strength;  // of each component
+    Matrix synthesis;       // (components, paths)
+};
+
+struct TapFit {
+    float noise_var;
+    float error_share;  // the fit's own error, as a share of the noise
+};
+
+// Wiener-fits each tap, shifted down by `centre` bins, under a prior of its own measured power, and
+// writes each fitted tap's power and (delays, paths) gains. With `measure`, what the model cannot
+// explain replaces `noise_var`.
+TapFit fit_taps(const Matrix& taps, const TapModel& model, float centre, float noise_var,
+                bool measure, float* tap_power, Complex* gain);
+
+}  // namespace gr::otfs

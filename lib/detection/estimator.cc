@@ -1,0 +1,102 @@
+// The linear step that every detector starts from, and expectation propagation around it.
+#include "estimator.h"
+
+#include <algorithm>
+
+#include "shared/pam.h"
+
+namespace gr::otfs {
+
+Estimator::Estimator(const DetectorConfig& config, bool folded)
+    : system(config, folded), config_(config), cholesky_(system), interference_(system) {
+    const Layout& layout = system.layout;
+    for (auto* rows : {&observed_variance, &load_, &prior_variance_, &row_variance_, &row_power_}) {
+        rows->zeros(layout.rows);
+    }
+    for (auto* cells :
+         {&mean, &observed, &variance_, &new_mean_, &new_variance_, &error_, &prior_mean_}) {
+        cells->reserve(layout.size);
+    }
+    cell_power_.reserve(layout.size);
+    row_.reserve(layout.columns);
+}
+
+void Estimator::equalise(const CVec* prior_mean) {
+    const int columns = system.layout.columns;
+    std::fill_n(load_.data(), system.layout.rows, splat(1.0f));
+    for (const int row : system.known.live_rows) load_[row] = system.noise() / prior_variance_[row];
+    cholesky_.factorise(load_.data());
+    cholesky_.solve(load_.data(), prior_mean, mean.data());
+    cholesky_.inverse_diagonal(row_variance_.data());
+    for (const int row : system.known.live_rows) {
+        // The share of the prior variance that is left; dividing the prior out again by it leaves
+        // what the channel alone says.
+        const Vec left = min(max(row_variance_[row] * load_[row], splat(1e-8f)), splat(1 - 1e-5f));
+        const Vec boost = 1.0f / (1.0f - left);
+        observed_variance[row] = 0.5f * prior_variance_[row] * left * boost;
+        for (Index q = Index{row} * columns, end = q + columns; q < end; ++q) {
+            const CVec before = prior_mean ? prior_mean[q] : CVec{};
+            observed[q] = before + (mean[q] - before) * boost;
+        }
+    }
+}
+
+void Estimator::mmse() {
+    for (const int row : system.known.live_rows) {
+        prior_variance_[row] = splat(system.known.unknown_share[row]);
+    }
+    equalise(nullptr);
+}
+
+// Expectation propagation with one prior variance for each delay row, which keeps A banded.
+template <class Pam>
+void Estimator::run_banded_ep() {
+    const Layout& layout = system.layout;
+    const int columns = layout.columns;
+    const float per_cell = 1.0f / float(layout.doppler_bins);
+    std::fill_n(prior_mean_.data(), layout.size, CVec{});
+    mmse();
+    constexpr float kSettled = 0.05f;  // of a row's summed variance, in half-distances squared
+    Mask running = ~Mask{};
+    for (std::size_t iteration = 0;; ++iteration) {
+        const bool last = iteration + 1 >= config_.damping.size();
+        Vec doubt{};
+        for (const int row : system.known.live_rows) {
+            const Vec precision = 1.0f / observed_variance[row];
+            Vec sum{};
+            for (Index q = Index{row} * columns, end = q + columns; q < end; ++q) {
+                const Moments re = Pam::posterior(observed[q].re, precision);
+                const Moments im = Pam::posterior(observed[q].im, precision);
+                mean[q] = keep(system.known.unknown[q], CVec{re.mean, im.mean});
+                sum += keep(system.known.unknown[q], re.variance + im.variance);
+            }
+            row_variance_[row] = layout.frame_sum(sum) * per_cell;
+            doubt = max(doubt, row_variance_[row]);
+        }
+        // A frame that has settled keeps its prior, and so gives the same result from then on.
+        if (config_.early_exit) running &= doubt > kSettled * per_cell * Pam::kUnit * Pam::kUnit;
+        if (last || !any(running)) return;
+
+        for (const int row : system.known.live_rows) {
+            const Vec cavity = 2.0f * observed_variance[row];
+            // A posterior no narrower than the cavity means a wide prior: starting afresh beats
+            // keeping a prior that has just been contradicted.
+            const Vec ratio = min(max(row_variance_[row] / cavity, splat(1e-3f)), splat(0.96f));
+            const Vec step = keep(running, splat(config_.damping[iteration]));
+            const Vec boost = 1.0f / (1.0f - ratio);
+            prior_variance_[row] += step * (cavity * ratio * boost - prior_variance_[row]);
+            for (Index q = Index{row} * columns, end = q + columns; q < end; ++q) {
+                const CVec target =
+                    keep(system.known.unknown[q], (mean[q] - observed[q] * ratio) * boost);
+                prior_mean_[q] = prior_mean_[q] + (target - prior_mean_[q]) * step;
+            }
+        }
+        equalise(prior_mean_.data());
+    }
+}
+
+void Estimator::banded_ep() {
+    with_pam(config_.order, [&](auto pam) { run_banded_ep<decltype(pam)>(); });
+}
+
+}  // namespace gr::otfs

@@ -1,0 +1,34 @@
+#include <gnuradio/otfs/llr.h>
+#include <gnuradio/otfs/qam.h>
+
+#include <algorithm>
+
+#include "shared/simd.h"
+
+namespace gr::otfs {
+
+// The form and its constants are fitted to simulated error rates: see docs/model.md.
+void temper_llrs(int order, Index symbols, float misfit, float* llr) {
+    const Index count = symbols * bits_per_symbol(order), whole = count - count % kLanes;
+    Vec tail{}, sum{};
+    for (Index i = whole; i < count; ++i) tail[i - whole] = llr[i];
+    const auto error_chance = [](Vec ratio) {
+        const Vec odds = exp2_negative(abs(ratio) * -1.44269504f);
+        return keep(ratio != 0, odds / (1.0f + odds));
+    };
+    for (Index i = 0; i < whole; i += kLanes) sum += error_chance(load(llr + i));
+    const float errors = lane_sum(sum + error_chance(tail))[0] / float(bits_per_symbol(order));
+    const float doubt = errors / (errors + 0.4f);
+
+    const float spread = 1 / std::sqrt(float(symbols)), odd = 1 + 1.5f * spread;
+    const float beyond = misfit > odd ? std::min(misfit - odd, 1e6f) : 0;
+    const float excess = beyond / (1 + beyond), scale = 0.9f + 0.15f * doubt + 4 * excess;
+    const float saturation =
+        (order == 4 ? 0.42f : 0.8f) * std::sqrt(std::sqrt(doubt)) * spread + 0.3f * excess;
+    const auto tempered = [&](Vec ratio) { return ratio / (scale + abs(ratio) * saturation); };
+    for (Index i = 0; i < whole; i += kLanes) store(llr + i, tempered(load(llr + i)));
+    tail = tempered(tail);
+    for (Index i = whole; i < count; ++i) llr[i] = tail[i - whole];
+}
+
+}  // namespace gr::otfs

@@ -1,0 +1,59 @@
+#include <gnuradio/otfs/channel.h>
+
+#include <algorithm>
+
+#include "shared/taps.h"
+
+namespace gr::otfs {
+
+void propagate(const Frame& frame, Index frames, const Complex* sent, const Paths& paths,
+               Complex* received) {
+    constexpr Index kBlock = 2048;  // samples whose taps are held at once
+    const Index length = frame.samples(), lead = frame.cp_len;
+    const Index padded = lead + round_up(length, kLanes);
+    Buffer<float> signal, taps;
+    signal.zeros(2 * padded);
+    const Planar input{signal.data() + lead, signal.data() + padded + lead};
+    TapSynthesiser synthesiser;
+
+    for (Index f = 0; f < frames; ++f, sent += length, received += length) {
+        for (Index n = 0; n < length; ++n) {
+            input.re[n] = sent[n].real();
+            input.im[n] = sent[n].imag();
+        }
+        const Paths own = paths.from(f);
+        const int tap_count = longest_delay(own) + 1;
+        for (Index first = 0; first < length; first += kBlock) {
+            const Index count = std::min(kBlock, length - first);
+            const Index whole = round_up(count, kLanes), plane = whole + 16;
+            float* const h = taps.reserve(2 * tap_count * plane);
+            synthesiser.run(own, 1.0f, frame.symbols(), first - lead, whole, tap_count, h, plane);
+            for (Index n = 0; n < count; n += kLanes) {
+                CVec sum{};
+                for (int d = 0; d < tap_count; ++d) {
+                    const Planar tap{h + 2 * d * plane, h + (2 * d + 1) * plane};
+                    add_product(sum, tap.at(n), input.at(first + n - d));
+                }
+                const int lanes = int(std::min<Index>(kLanes, count - n));
+                for (int i = 0; i < lanes; ++i) received[first + n + i] = get_lane(sum, i);
+            }
+        }
+    }
+}
+
+void channel_taps(const Frame& frame, Index frames, const Paths& paths, int tap_count,
+                  Complex* taps) {
+    const Index size = frame.symbols(), whole = round_up(size, kLanes), plane = whole + 16;
+    Buffer<float> planes;
+    float* const h = planes.reserve(2 * tap_count * plane);
+    TapSynthesiser synthesiser;
+    for (Index f = 0; f < frames; ++f) {
+        synthesiser.run(paths.from(f), 1.0f, size, 0, whole, tap_count, h, plane);
+        for (int d = 0; d < tap_count; ++d) {
+            const Planar tap{h + 2 * d * plane, h + (2 * d + 1) * plane};
+            for (Index n = 0; n < size; ++n) *taps++ = {tap.re[n], tap.im[n]};
+        }
+    }
+}
+
+}  // namespace gr::otfs

@@ -1,0 +1,39 @@
+// Between interleaved complex samples and separate real and imaginary planes.
+#pragma once
+
+#include <algorithm>
+
+#include "taps.h"
+
+namespace gr::otfs {
+
+// std::norm and std::complex's product take care over infinities, which makes them slow.
+inline float power(Complex z) {
+    return z.real() * z.real() + z.imag() * z.imag();
+}
+inline Complex times_plain(Complex a, Complex b) {
+    return {a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real()};
+}
+
+// Copies into planes of `padded` samples, zeros after the last.
+inline Planar split(const Complex* in, Index count, Index padded, Buffer<float>& storage) {
+    storage.reserve(2 * padded);
+    const Planar out{storage.data(), storage.data() + padded};
+    Index n = 0;
+    for (; n + kLanes <= count; n += kLanes) out.put(n, load_interleaved(in + n));
+    for (; n < count; ++n) {
+        out.re[n] = in[n].real();
+        out.im[n] = in[n].imag();
+    }
+    std::fill(out.re + count, out.re + padded, 0.0f);
+    std::fill(out.im + count, out.im + padded, 0.0f);
+    return out;
+}
+
+// Writes the lanes of z that there is room for.
+inline void merge(const CVec& z, Complex* out, Index room) {
+    if (room >= kLanes) return store_interleaved(out, z);
+    for (int i = 0; i < room; ++i) out[i] = get_lane(z, i);
+}
+
+}  // namespace gr::otfs

@@ -1,0 +1,145 @@
+// The kernels that work on a receiver's samples.
+#include <gnuradio/otfs/estimation.h>
+#include <gnuradio/otfs/frontend.h>
+
+#include <algorithm>
+
+#include "arrays.h"
+
+namespace gr::otfs::bindings {
+namespace {
+
+void bind_mix_and_filter(Array in, Array frequency, Array taps, Array out) {
+    const Index rows = extent("out", out, 2, 0), count = out.shape(1);
+    const Index tap_count = extent("taps", taps, 1, 0), length = count + tap_count - 1;
+    require(tap_count > 0, "a filter needs taps");
+    const Complex* from = input<Complex>("samples", in, {rows, length});
+    const double* shift = input<double>("frequency", frequency, {rows});
+    const float* h = input<float>("taps", taps, {tap_count});
+    Complex* to = output<Complex>("out", out, {rows, count});
+    const Unlocked unlocked;
+    for (Index r = 0; r < rows; ++r) {
+        mix_and_filter(from + r * length, shift[r], h, tap_count, to + r * count, count);
+    }
+}
+
+void bind_ambiguity(Array signal, Array reference, Array frequency, Index block, Array out) {
+    const Index rows = extent("out", out, 3, 0), frequencies = out.shape(1), lags = out.shape(2);
+    const Index length = extent("reference", reference, 1, 0), span = length + lags - 1;
+    require(length > 0 && lags > 0 && block > 0 && block <= length,
+            "impossible length, lags or block");
+    const Complex* x = input<Complex>("signal", signal, {rows, span});
+    const Complex* s = input<Complex>("reference", reference, {length});
+    const double* f = input<double>("frequency", frequency, {frequencies});
+    Complex* to = output<Complex>("out", out, {rows, frequencies, lags});
+    const Unlocked unlocked;
+    for (Index r = 0; r < rows; ++r) {
+        ambiguity(x + r * span, s, length, lags, f, frequencies, block,
+                  to + r * frequencies * lags);
+    }
+}
+
+void bind_even_out(Array in, Array out) {
+    const Index count = extent("out", out, 1, 0);
+    const Complex* from = input<Complex>("samples", in, {count});
+    Complex* to = output<Complex>("out", out, {count});
+    const Unlocked unlocked;
+    even_out(from, to, count);
+}
+
+void bind_match_score(Array signal, Array reference, Index reach, Array out) {
+    const Index count = extent("out", out, 1, 0), length = extent("reference", reference, 1, 0);
+    require(length > 0 && length <= 65536 && reach >= 0 && reach <= 65536,
+            "impossible length or reach");
+    const Complex* x = input<Complex>("signal", signal, {count + length - 1});
+    const Complex* s = input<Complex>("reference", reference, {length});
+    float* to = output<float>("out", out, {count});
+    const Unlocked unlocked;
+    match_score(x, s, length, reach, to, count);
+}
+
+void bind_echo_profile(Array samples, Array places, Array word, int step, Array out) {
+    const Index size = extent("samples", samples, 1, 0), count = extent("places", places, 1, 0);
+    const Index length = extent("word", word, 1, 0), offsets = extent("out", out, 1, 0);
+    const Complex* x = input<Complex>("samples", samples, {size});
+    const auto* at = input<std::int32_t>("places", places, {count});
+    const Complex* w = input<Complex>("word", word, {length});
+    float* to = output<float>("out", out, {offsets});
+    const Index last = size - offsets - Index{step} * (length - 1);
+    require(step > 0 && count > 0 && length > 0 &&
+                std::all_of(at, at + count, [&](Index p) { return p >= 0 && p <= last; }),
+            "a place is out of range");
+    const Unlocked unlocked;
+    echo_profile(x, at, count, w, length, step, to, offsets);
+}
+
+void bind_take_frame(const Shape& shape, Array samples, int step, double dc_frequency, Array out) {
+    const Frame frame = to_frame(shape);
+    const Index count = extent("out", out, 1, 0);
+    require(step > 0 && count >= frame.samples(), "impossible step or length");
+    const Complex* x = input<Complex>("samples", samples, {(count - 1) * step + 1});
+    Complex* to = output<Complex>("out", out, {count});
+    const Unlocked unlocked;
+    take_frame(frame, x, step, dc_frequency, to, count);
+}
+
+void bind_correlate_segments(Array sent, Array residual, Array starts, Array out) {
+    const Index length = extent("sent", sent, 1, 0), taps = extent("out", out, 2, 0);
+    const Index segments = out.shape(1);
+    const Complex* s = input<Complex>("sent", sent, {length});
+    const Complex* r = input<Complex>("residual", residual, {length});
+    const auto* at = input<std::int32_t>("starts", starts, {segments});
+    Complex* to = output<Complex>("out", out, {taps, segments});
+    require(std::all_of(at, at + segments, [&](Index n) { return n >= 0 && n <= length; }),
+            "a start is out of range");
+    const Unlocked unlocked;
+    correlate_segments(s, r, length, at, segments, int(taps), to);
+}
+
+// Negative `rows` stand for any number.
+Matrix to_matrix(const char* name, Array array, Index rows) {
+    const Index columns = extent(name, array, 2, 1);
+    if (rows < 0) rows = array.shape(0);
+    if (rows == 0 || columns == 0) throw py::value_error(std::string(name) + " must not be empty");
+    return {input<Complex>(name, array, {rows, columns}), rows, columns};
+}
+
+std::array<float, 4> bind_doppler_band(Array taps, Array analysis, float reach, float noise_var) {
+    const Matrix samples = to_matrix("taps", taps, -1);
+    const Matrix cells = to_matrix("analysis", analysis, samples.columns);
+    const Unlocked unlocked;
+    const DopplerBand band = doppler_band(samples, cells, reach, noise_var);
+    return {band.centre, band.half_width, band.noise_var, band.peak};
+}
+
+std::array<float, 2> bind_fit_taps(Array taps, Array turns, Array weights, Array analysis,
+                                   Array strength, Array synthesis, float centre, float noise_var,
+                                   bool measure, Array tap_power, Array out) {
+    const Matrix samples = to_matrix("taps", taps, -1);
+    const Matrix parts = to_matrix("analysis", analysis, samples.columns);
+    const TapModel model{input<double>("turns", turns, {samples.columns}),
+                         input<float>("weights", weights, {samples.columns}), parts,
+                         input<float>("strength", strength, {parts.columns}),
+                         to_matrix("synthesis", synthesis, parts.columns)};
+    float* powers = output<float>("tap_power", tap_power, {samples.rows});
+    Complex* to = output<Complex>("out", out, {samples.rows, model.synthesis.columns});
+    const Unlocked unlocked;
+    const TapFit fit = fit_taps(samples, model, centre, noise_var, measure, powers, to);
+    return {fit.noise_var, fit.error_share};
+}
+
+}  // namespace
+
+void bind_frontend(py::module_& module) {
+    module.def("mix_and_filter", bind_mix_and_filter);
+    module.def("ambiguity", bind_ambiguity);
+    module.def("even_out", bind_even_out);
+    module.def("match_score", bind_match_score);
+    module.def("echo_profile", bind_echo_profile);
+    module.def("take_frame", bind_take_frame);
+    module.def("correlate_segments", bind_correlate_segments);
+    module.def("doppler_band", bind_doppler_band);
+    module.def("fit_taps", bind_fit_taps);
+}
+
+}  // namespace gr::otfs::bindings

@@ -1,0 +1,75 @@
+"""Receives a stream whose sample rate a tag may say is not the profile's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..captures._tuner import Resampler, check_rate
+from ..link.receiver._chain import ReceiveChain
+from ..link.receiver._loop import BurstReader
+from ..link.receiver._records import Reception
+
+_SAME = 1e-5  # a smaller share is a clock error, which the receiver bears anyway
+_CLOSE = 2e-3  # nobody resamples by so little, so such a tag is true
+
+
+@dataclass(frozen=True)
+class Found:
+    reception: Reception
+    position: int  # in the block's input
+    rate: float  # of that input
+
+
+class _Branch:
+    """The stream from `origin` on, taken to be at `rate`."""
+
+    def __init__(self, reader: BurstReader, rate: float, origin: int) -> None:
+        self._chain, self._resample = (
+            ReceiveChain(reader),
+            Resampler(rate, reader.profile.sample_rate),
+        )
+        self._rate, self._origin = rate, origin
+
+    def push(self, samples: np.ndarray, last: bool) -> list[Found]:
+        receptions = self._chain.push(self._resample(samples, last))
+        receptions += self._chain.flush() if last else []
+        ratio = self._rate / self._chain.profile.sample_rate
+        return [
+            Found(r, self._origin + round(r.burst.position * ratio), self._rate) for r in receptions
+        ]
+
+
+class RateFollower:
+    """A resampler upstream leaves the radio's rx_rate tag as it was, so a tag may be untrue.
+
+    The stream is therefore received at both rates until one of them gives a packet.
+    """
+
+    def __init__(self, reader: BurstReader) -> None:
+        self._reader = reader
+        self._tagged = self._own = reader.profile.sample_rate
+        self._branches, self._position = [_Branch(reader, self._own, 0)], 0
+
+    def follow(self, rate: float) -> list[Found]:
+        """From the next sample on. Returns what the stream held until now.
+
+        Raises ValueError, having changed nothing, if the rate cannot hold the signal.
+        """
+        if abs(rate - self._tagged) <= _SAME * self._own:
+            return []
+        self._tagged = rate
+        check_rate(rate, self._reader.profile.symbol_rate, self._own)
+        rates = [rate] if abs(rate - self._own) <= _CLOSE * self._own else [rate, self._own]
+        branches = [_Branch(self._reader, each, self._position) for each in rates]
+        held = self.push(np.empty(0, np.complex64), last=True)
+        self._branches = branches
+        return held
+
+    def push(self, samples: np.ndarray, last: bool) -> list[Found]:
+        self._position += len(samples)
+        results = [branch.push(samples, last) for branch in self._branches]
+        for branch, found in zip(self._branches, results, strict=True):
+            if any(f.reception.burst.payload is not None for f in found):
+                self._branches = [branch]
+                return found
+        return results[0]

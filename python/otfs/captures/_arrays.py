@@ -1,0 +1,169 @@
+"""Arrays saved by NumPy or by MATLAB. Nothing in them is unpickled."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from typing import IO, Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from ..support import _checks
+from ._formats import CF32, SampleFormat
+from ._source import Source, from_spans, regular_size
+
+MAX_MAT_SAMPLES = 1 << 28  # before version 7.3 a variable is read whole
+MAX_VARIABLES = 10000
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_NUMERIC = (
+    "double",
+    "single",
+    "int8",
+    "uint8",
+    "int16",
+    "uint16",
+    "int32",
+    "uint32",
+    "int64",
+    "uint64",
+)
+_RATE_NAMES = ("fs", "sample_rate", "samplerate", "samp_rate")
+
+
+def _is_vector(shape: tuple[int, ...]) -> bool:
+    return math.prod(shape) == max(shape, default=0)
+
+
+def _check_seekable(file: IO[bytes]) -> int:
+    if (size := regular_size(file)) is None:
+        raise ValueError("an array cannot come through a pipe: name the file")
+    return size
+
+
+def open_npy(file: IO[bytes]) -> Source:
+    size, formats = _check_seekable(file), np.lib.format
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            first = formats.read_magic(file) == (1, 0)
+            read = formats.read_array_header_1_0 if first else formats.read_array_header_2_0
+            shape, by_columns, dtype = read(file)
+    except Exception:  # the header's parser lets many kinds through
+        raise ValueError("it is not an array saved by numpy.save") from None
+    pairs = dtype.kind in "fiu" and len(shape) == 2 and shape[1] == 2 and not by_columns
+    if not (pairs or (dtype.kind == "c" and dtype.itemsize <= 16 and _is_vector(shape))):
+        raise ValueError(
+            f"it holds {dtype} of shape {shape}, and a complex vector is needed, or rows of I and Q"
+        )
+    part = dtype if pairs else np.dtype(f"{dtype.str[0]}f{dtype.itemsize // 2}")
+    stated, start = math.prod(shape) * dtype.itemsize, file.tell()
+    source = from_spans(file, SampleFormat(part), [(start, max(min(stated, size - start), 0))])
+    if stated > size - start:
+        source.notes.append(f"it is cut short: {size - start} of its {stated} bytes are there")
+    return source
+
+
+def write_npy(file: BinaryIO, pieces: Iterable[np.ndarray]) -> None:
+    """The header, which has room for any length, is filled in last."""
+    file.write(bytes(128))
+    file.writelines(map(CF32.encode, pieces))
+    header = {"descr": "<c8", "fortran_order": False, "shape": ((file.tell() - 128) // CF32.size,)}
+    file.seek(0)
+    file.write(b"\x93NUMPY\x01\x00\x76\x00" + repr(header).encode().ljust(117) + b"\n")
+
+
+class _Workspace(NamedTuple):
+    vectors: dict[str, Any]  # the complex ones, each of any shape with one long axis
+    scalars: dict[str, float]
+
+
+def open_mat(file: IO[bytes], stack: ExitStack, variable: str | None) -> Source:
+    _check_seekable(file)
+    head = file.read(520)
+    file.seek(0)
+    try:
+        is_hdf5 = _HDF5_MARK in (head[:8], head[512:])
+        workspace = _read_hdf5(file, stack) if is_hdf5 else _read_level_5(file, variable)
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:  # both libraries raise many kinds on a damaged file
+        raise ValueError(f"it is not a MAT file that can be read: {error}") from None
+    name = _choose(workspace.vectors, variable)
+    vector = workspace.vectors[name]
+    length, axis = math.prod(vector.shape), int(np.argmax(vector.shape))
+
+    def pieces(size: int) -> Iterator[np.ndarray]:
+        for first in range(0, length, size):
+            try:
+                part = vector[(*[0] * axis, slice(first, first + size))].ravel()
+            except OSError as error:
+                raise RuntimeError(str(error)) from None
+            with np.errstate(all="ignore"):
+                values = part["real"] + 1j * part["imag"] if part.dtype.names else part
+            yield _checks.packed(values, np.complex64)
+
+    source = Source(pieces, "MAT", length, notes=[f"samples from the variable {name}"])
+    rates = [key for key in workspace.scalars if key.lower() in _RATE_NAMES]
+    return (
+        source.told(f"the variable {rates[0]}", workspace.scalars[rates[0]])
+        if len(rates) == 1
+        else source
+    )
+
+
+def _choose(vectors: dict[str, Any], variable: str | None) -> str:
+    listed = ", ".join(
+        f"{name} ({math.prod(v.shape)} samples)" for name, v in list(vectors.items())[:20]
+    )
+    if not vectors:
+        raise ValueError("it holds no complex vector" + (f" {variable}" if variable else ""))
+    if variable is None and len(vectors) > 1:
+        raise ValueError(f"it holds several complex vectors: {listed}; choose with --variable NAME")
+    if variable is not None and variable not in vectors:
+        raise ValueError(f"it holds no complex vector {_checks.shown(variable)}, but {listed}")
+    return variable or next(iter(vectors))
+
+
+def _read_level_5(file: IO[bytes], variable: str | None) -> _Workspace:
+    matlab = _checks.need("scipy.io", "reading MAT files")
+    wanted = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for name, shape, kind in matlab.whosmat(file)[:MAX_VARIABLES]:
+            if kind in _NUMERIC and _is_vector(shape):
+                wanted[name] = math.prod(shape)
+        if variable in wanted:
+            wanted = {
+                name: count for name, count in wanted.items() if count == 1 or name == variable
+            }
+        if sum(wanted.values()) > MAX_MAT_SAMPLES:
+            raise ValueError(
+                f"its vectors are above the limit of {MAX_MAT_SAMPLES} values: save it with -v7.3"
+            )
+        arrays = matlab.loadmat(file, variable_names=list(wanted))
+    found = _Workspace({}, {})
+    for name, count in wanted.items():
+        if np.iscomplexobj(arrays[name]) and count > 1:
+            found.vectors[name] = arrays[name]
+        elif count == 1 and np.isrealobj(arrays[name]):
+            found.scalars[name] = float(arrays[name].item())
+    return found
+
+
+def _read_hdf5(file: IO[bytes], stack: ExitStack) -> _Workspace:
+    h5py = _checks.need("h5py", "reading MAT files of version 7.3")
+    root, found = stack.enter_context(h5py.File(os.fspath(file.name), "r")), _Workspace({}, {})
+    for name in list(root)[:MAX_VARIABLES]:
+        # Links and external storage could lead to any other file.
+        if not isinstance(root.get(name, getlink=True), h5py.HardLink):
+            continue
+        item = root[name]
+        if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual or not item.shape:
+            continue
+        is_complex = item.dtype.kind == "c" or item.dtype.names == ("real", "imag")
+        if is_complex and item.size > 1 and _is_vector(item.shape):
+            found.vectors[name] = item
+        elif item.size == 1 and item.dtype.kind in "fiu":
+            found.scalars[name] = float(item[()].item())
+    return found

@@ -1,0 +1,79 @@
+"""Files and pipes of bare samples, and what their names and neighbours say of them."""
+
+import os
+import re
+from pathlib import Path
+from typing import IO
+
+from ..support import _documents
+from . import _file_meta, _formats
+from ._formats import CF32, SampleFormat
+from ._source import Source, from_pipe, from_spans, read_ready, regular_size
+
+_HEAD_BYTES = 1 << 21
+_LEAST_HEAD_BYTES = 4096  # of a pipe: enough to tell floats from whole numbers
+_GQRX = re.compile(r"gqrx_\d+_\d+_(\d+)_(\d+)_fc", re.ASCII)
+_QUANTITY = re.compile(r"(?<![a-z0-9])(\d+(?:\.\d+)?)([kmg]?)(sps|hz|)(?![a-z0-9])", re.ASCII)
+_MULTIPLES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
+
+
+def open_raw(file: IO[bytes], path: str, sample_format: SampleFormat | None, skip: int) -> Source:
+    """`skip` bytes are left out at the start."""
+    size = regular_size(file)
+    if size is None:
+        head = b""
+        while not sample_format and len(head) < _LEAST_HEAD_BYTES:
+            if not (more := read_ready(file, _HEAD_BYTES)):
+                break
+            head += more
+        return from_pipe(file, sample_format or _guess(head), head)
+    start = file.tell() + skip
+    if source := _file_meta.open_file_meta(file, path, size):
+        return source
+    file.seek(start)
+    sample_format = sample_format or _guess(file.read(_HEAD_BYTES))
+    source = from_spans(file, sample_format, [(start, max(size - start, 0))])
+    source.told("the file's name", *told_by_name(path))
+    if path.lower().endswith((".c16", ".c8")):
+        _read_portapack_notes(Path(path), source)
+    return source
+
+
+def _guess(head: bytes) -> SampleFormat:
+    if not _formats.could_be_floats(head):
+        raise ValueError(
+            "it does not hold cf32 samples: give --format (cs16 from UHD, cs8 from HackRF, cu8 "
+            "from rtl_sdr, or wav)"
+        )
+    return CF32
+
+
+def told_by_name(path: str) -> tuple[float | None, float | None]:
+    """The sample rate and the centre frequency in a name as gqrx or rtl_433 write it."""
+    name = os.path.basename(path).lower()
+    if match := _GQRX.search(name):
+        return float(match[2]), float(match[1])
+    found = {}
+    for number, multiple, unit in _QUANTITY.findall(name):
+        found[unit or multiple] = round(float(number) * _MULTIPLES[multiple], 3)
+    carrier = found.get("hz", found.get("m"))
+    # A bare 250k could be anything, unless it stands beside a frequency as in 433.92M_250k.
+    rate = found.get("sps", found.get("k") if carrier else None)
+    return rate, carrier if rate or "hz" in found else None
+
+
+def _read_portapack_notes(path: Path, source: Source) -> None:
+    for notes in (path.with_suffix(".TXT"), path.with_suffix(".txt")):
+        if notes.is_file():
+            try:
+                text = _documents.decode(_documents.read_bytes(notes)).lower()
+            except ValueError as error:
+                raise ValueError(f"{notes}: {error}") from None
+            values = dict(
+                re.findall(r"^\s*(\w+)\s*=\s*(\d+(?:\.\d*)?(?:e\+?\d+)?)\s*$", text, re.M)
+            )
+            source.told(
+                notes.name,
+                *(float(values.get(key, 0)) for key in ("sample_rate", "center_frequency")),
+            )
+            return

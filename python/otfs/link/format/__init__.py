@@ -1,0 +1,1 @@
+"""What both ends of a link agree on: the profile, the packet, its coding and the burst."""

@@ -1,0 +1,202 @@
+"""Everything that a transmitter and a receiver must agree on."""
+
+import os
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import phy
+from ...phy._qam import check_order
+from ...support import _checks, _documents
+
+VERSION = 1
+MAX_PREAMBLE = 4096
+SEARCH_SYMBOLS = 192  # the start of the preamble, which the receiver scans for
+HEADER_CELLS = 128
+_LEAST_PACKET_CELLS = 512
+_BUILT_IN = Path(__file__).parents[2] / "profiles"
+_OPEN: Any = None  # a default that follows from the other settings
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+
+
+def chirp_preamble() -> np.ndarray:
+    """An up-chirp, which correlates at any carrier offset, and a down-chirp that tells which."""
+    up, down = (np.exp(1j * np.pi * (np.arange(n) - n / 2) ** 2 / n) for n in (SEARCH_SYMBOLS, 96))
+    return np.concatenate([up, down.conj()]).astype(np.complex64)
+
+
+def _complex(name: str, value: Any) -> complex:
+    if isinstance(value, (complex, np.complexfloating)):
+        value = [value.real, value.imag]
+    parts = value if isinstance(value, (list, tuple)) else [value, 0]
+    if len(parts) != 2:
+        raise ValueError(f"{name}={_checks.shown(value)} must be a number or [real, imaginary]")
+    return complex(*(_checks.real(name, part, -1e30, 1e30) for part in parts))
+
+
+@dataclass(frozen=True, repr=False)
+class Profile:
+    """The settings of a link; docs/radio.md explains each. `Profile.load` reads them from TOML."""
+
+    framing: str = "packet"
+    sample_rate: float = 2e6
+    samples_per_symbol: int = _OPEN
+    rolloff: float = 0.25
+    qam: int = 4
+    fec: str = _OPEN
+    delay_bins: int = 128
+    doppler_bins: int = 32
+    cp_len: int = _OPEN
+    guard_delay: int = 12
+    guard_doppler: int = _OPEN
+    pilot_delay: int = _OPEN
+    pilot_doppler: int = _OPEN
+    pilot_value: complex = _OPEN
+    preamble: tuple[complex, ...] = _OPEN
+    max_cfo: float = _OPEN
+    sound_carrier: float = 0.0
+
+    def __post_init__(self) -> None:
+        def settle(name: str, default: Any, check: Any, *limits: Any) -> Any:
+            given = getattr(self, name)
+            object.__setattr__(
+                self, name, check(name, default if given is None else given, *limits)
+            )
+            return getattr(self, name)
+
+        raw = settle("framing", None, _checks.choice, ("packet", "raw")) == "raw"
+        settle("sample_rate", None, _checks.real, 1, 1e10)
+        settle("samples_per_symbol", 1 if raw else 2, _checks.integer, 1, 4)
+        settle("rolloff", None, _checks.real, 0.1, 1)
+        settle("qam", None, lambda _, qam: check_order(qam))
+        if (
+            settle("fec", "none" if raw else "conv", _checks.choice, ("none", "conv")) != "none"
+            and raw
+        ):
+            raise ValueError("raw framing has no code: set fec to none")
+        rows = settle("delay_bins", None, _checks.integer, 4, 1024)
+        columns = settle("doppler_bins", None, _checks.integer, 4, 128)
+        guard = settle("guard_delay", None, _checks.integer, 1, min(64, (rows - 1) // 2))
+        settle("guard_doppler", columns // 2, _checks.integer, 0, columns)
+        settle("cp_len", guard if raw else 2 * guard + 1, _checks.integer, 0, rows * columns)
+        settle("pilot_delay", rows - 1 - guard, _checks.integer, 0, rows - 1 - self.max_delay)
+        settle("pilot_doppler", columns // 2, _checks.integer, 0, columns - 1)
+        guarded = int(self._guarded.sum())
+        if not 1 <= abs(settle("pilot_value", np.sqrt(guarded), _complex)) <= 1e4:
+            raise ValueError(
+                f"pilot_value={self.pilot_value:g} must be 1 to 1e4 in size, data having unit power"
+            )
+        settle("preamble", chirp_preamble(), _check_preamble)
+        settle("max_cfo", 0.05 * self.symbol_rate, _checks.real, 0, 0.125 * self.symbol_rate)
+        if 0 < settle("sound_carrier", None, _checks.real, 0, 1e6) <= bandwidth(self) / 2:
+            raise ValueError(
+                f"sound_carrier={self.sound_carrier:g} must be above half the signal's bandwidth "
+                f"of {bandwidth(self):g} Hz"
+            )
+        least = 1 if raw else _LEAST_PACKET_CELLS
+        if rows * columns - guarded < least:
+            raise ValueError(
+                f"the guard leaves {rows * columns - guarded} data cells, and {self.framing} "
+                f"framing needs {least}: enlarge the grid"
+            )
+
+    @staticmethod
+    def load(source: "Profile | _documents.PathLike" = "default", **changes: Any) -> "Profile":
+        """A built-in profile by name, or a TOML file; `changes` that are not None override it."""
+        _documents.check_keys(changes, [field.name for field in fields(Profile)])
+        changes = {key: value for key, value in changes.items() if value is not None}
+        if isinstance(source, Profile):
+            return replace(source, **changes) if changes else source
+        if not isinstance(source, (str, os.PathLike)):
+            raise ValueError(f"profile={_checks.shown(source)} must be a name, a path or a Profile")
+        name = os.fspath(source).strip().lower()
+        if not os.path.isfile(source) and not {".", "/"} & set(name):
+            source = _BUILT_IN / f"{_checks.choice('profile', name, built_in_names())}.toml"
+        try:
+            profile = Profile(**_read(Path(source)))
+        except ValueError as error:
+            raise ValueError(f"profile {os.fspath(source)}: {error}") from None
+        return Profile.load(profile, **changes)
+
+    def __repr__(self) -> str:
+        return f"<Profile: {self.delay_bins} x {self.doppler_bins} at {self.sample_rate:g} S/s>"
+
+    @property
+    def symbol_rate(self) -> float:
+        return self.sample_rate / self.samples_per_symbol
+
+    @property
+    def max_delay(self) -> int:
+        """The longest echo that both guard and prefix hold, in symbols."""
+        return min(self.guard_delay, self.cp_len)
+
+    @cached_property
+    def frame(self) -> phy.Frame:
+        return phy.Frame(self.delay_bins, self.doppler_bins, self.cp_len)
+
+    @cached_property
+    def pilots(self) -> phy.Pilots:
+        """The pilot and its guard: the one description of the grid that every stage works from."""
+        values = np.zeros((self.doppler_bins, self.delay_bins), complex)
+        values[self.pilot_doppler, self.pilot_delay] = self.pilot_value
+        return phy.Pilots(self._guarded.ravel(), values.ravel())
+
+    @cached_property
+    def data_cells(self) -> np.ndarray:
+        """The indices of all other cells, in rising order."""
+        return np.flatnonzero(~self.pilots.known)
+
+    @property
+    def _guarded(self) -> np.ndarray:
+        def within(size: int, centre: int, reach: int) -> np.ndarray:
+            return (np.arange(size) - centre + reach) % size <= 2 * reach
+
+        return np.outer(
+            within(self.doppler_bins, self.pilot_doppler, self.guard_doppler),
+            within(self.delay_bins, self.pilot_delay, self.guard_delay),
+        )
+
+
+ProfileLike = Profile | _documents.PathLike
+
+
+def bandwidth(profile: Profile) -> float:
+    """In Hz, from edge to edge."""
+    return min(profile.symbol_rate * (1 + profile.rolloff), profile.sample_rate)
+
+
+def _check_preamble(name: str, samples: Any) -> tuple[complex, ...]:
+    if not isinstance(samples, (list, tuple, np.ndarray)) or not 16 <= len(samples) <= MAX_PREAMBLE:
+        raise ValueError(f"{name} must be a list of 16 to {MAX_PREAMBLE} samples")
+    values = tuple(_complex(f"{name}[{i}]", sample) for i, sample in enumerate(samples))
+    if not np.std(values[:SEARCH_SYMBOLS]) > 1e-6 or np.abs(values).max() > 1e6:
+        raise ValueError(
+            f"{name} must vary from its start, with samples between 1e-6 and 1e6 in size"
+        )
+    return values
+
+
+def _read(path: Path) -> dict[str, Any]:
+    table = _documents.parse(_documents.read_bytes(path), "TOML")
+    _documents.check_version(table.pop("version", VERSION), VERSION)
+    _documents.check_keys(
+        table, [*(field.name for field in fields(Profile)), "preamble_file", "version"]
+    )
+    if "preamble_file" in table:
+        if "preamble" in table:
+            raise ValueError("give preamble or preamble_file, not both")
+        source = path.parent / str(table.pop("preamble_file")).strip()
+        try:
+            data = _documents.read_bytes(source, 8 * MAX_PREAMBLE)
+            if len(data) % 8 or source.suffix.lower() in (".npy", ".mat", ".txt", ".csv"):
+                raise ValueError("it must hold raw cf32 samples")
+        except ValueError as error:
+            raise ValueError(f"preamble_file {source}: {error}") from None
+        table["preamble"] = np.frombuffer(data, "<c8")
+    return table

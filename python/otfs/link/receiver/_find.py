@@ -1,0 +1,162 @@
+"""Finds preambles in an endless stream, in bounded memory."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...phy import _frontend
+from ..format._burst import BurstShape
+from ..format._profile import SEARCH_SYMBOLS, Profile
+from ._records import Candidate
+
+# On noise a score is exponential with mean 1, so this passes about two lags in a million.
+_THRESHOLD = 13.0
+_LIKELY = 20.0  # and this about two in a billion
+_LEAST_MATCH = 0.75  # of the correlation's amplitude, at the carrier offset that fits worst
+_CONFIRMING_SHARE = 0.6  # of the threshold, which the whole preamble must then reach
+_MIXER_STEP = 0.22  # turns: how far the largest offset may move while the mixer is held still
+_LEVEL_SYMBOLS = 128  # either side of a lag, over which its score's mean is taken
+
+
+class _Hit(NamedTuple):
+    """A candidate whose samples have not all come yet."""
+
+    position: int
+    cfo: float
+    score: float
+
+
+def margin(profile: Profile) -> int:
+    """The samples that a candidate holds before its start, for the timing to move within."""
+    return profile.samples_per_symbol * (profile.max_delay + 4)
+
+
+class PreambleSearch:
+    """A cheap scan for the preamble's start, then a search in time and frequency at each hit."""
+
+    def __init__(self, profile: Profile) -> None:
+        self._shape = shape = BurstShape(profile)
+        # The start may match at many carrier offsets, so the rest gets as much say, even if short.
+        preamble = shape.preamble.copy()
+        rest = preamble[SEARCH_SYMBOLS:]
+        rest *= np.clip(SEARCH_SYMBOLS / max(len(rest), 1), 1, 2)
+        preamble /= np.linalg.norm(preamble)
+        self._whole = shape.shaped(preamble)
+        start = shape.shaped(preamble[:SEARCH_SYMBOLS])
+        most = profile.max_cfo / profile.sample_rate
+        self._templates, drift = _templates(start, most)
+        self._threshold = min(_THRESHOLD + np.log(len(self._templates)), max(len(preamble) / 4, 6))
+        self._reach = shape.step * _LEVEL_SYMBOLS
+        self._peak_reach = min(self._reach, shape.length // 3)
+
+        self._lags = drift + 2 * shape.step + 1
+        steps = int(np.ceil(2 * len(self._whole) * most)) + 2
+        self._frequencies = np.arange(-steps, steps + 1) / (2 * len(self._whole))
+        self._block = int(np.clip(_MIXER_STEP / self._frequencies[-1], 1, 16))
+        # Holding the mixer still over a block costs the larger offsets this much power.
+        self._droop = np.sinc(self._frequencies * self._block).astype(np.float32)[:, None] ** 2
+
+        self._before = margin(profile)
+        self._after = (
+            shape.frame_end
+            + shape.lead
+            + (0 if shape.length == shape.frame_end else 2 * shape.step)
+        )
+        self._context = self._reach + self._peak_reach + self._lags + self._before
+        self.reset()
+
+    def reset(self) -> None:
+        """Start a new stream."""
+        # The stream is preceded by silence, so that a burst can start on its first sample.
+        self._origin = -2 * self._context
+        self._buffer = np.zeros(-self._origin, np.complex64)
+        self._scanned = -self._context
+        self._waiting: list[_Hit] = []
+        self._busy_until = self._origin  # a likely burst lasts so long
+
+    def push(self, samples: np.ndarray) -> list[Candidate]:
+        """Returns the candidates that these samples complete."""
+        self._buffer = np.concatenate([self._buffer, _frontend.sanitised(samples)])
+        end = self._origin + len(self._buffer)
+        limit = end - self._context - len(self._whole)
+        if limit - self._scanned >= min(4096, self._shape.length // 4):
+            self._waiting += self._locate(self._scan(limit))
+            self._scanned = limit
+        ready = [hit for hit in self._waiting if hit.position + self._after <= end]
+        self._waiting = [hit for hit in self._waiting if hit.position + self._after > end]
+        candidates = [
+            Candidate(*hit, self._slice(hit.position - self._before, hit.position + self._after))
+            for hit in ready
+        ]
+        keep = min([self._scanned, *(hit.position for hit in self._waiting)]) - self._context
+        self._buffer, self._origin = self._buffer[keep - self._origin :], keep
+        return candidates
+
+    def flush(self) -> list[Candidate]:
+        """Ends the stream with silence, and starts a new one."""
+        last = self.push(np.zeros(2 * self._shape.length + 3 * self._context, np.complex64))
+        self.reset()
+        return last
+
+    def _slice(self, start: int, stop: int) -> np.ndarray:
+        return self._buffer[start - self._origin : stop - self._origin]
+
+    def _scan(self, limit: int) -> list[tuple[int, float]]:
+        """The positions below `limit` whose score is high, and the highest around."""
+        around, reach = self._reach + self._peak_reach, self._peak_reach
+        first = self._scanned - around
+        signal = self._slice(first, limit + around + len(self._templates[0]) - 1)
+        signal = _frontend.even_out(signal)
+        score = _frontend.match_score(signal, self._templates[0], self._reach)
+        for template in self._templates[1:]:
+            np.maximum(score, _frontend.match_score(signal, template, self._reach), out=score)
+        peaks, passed = [], 0
+        for hit in (around + np.flatnonzero(score[around:-around] > self._threshold)).tolist():
+            if hit >= passed and score[hit - reach : hit + reach + 1].argmax() == reach:
+                peaks.append((first + hit, float(score[hit])))
+                passed = hit + reach
+        return peaks
+
+    def _locate(self, peaks: list[tuple[int, float]]) -> list[_Hit]:
+        found = []
+        for position, score in peaks:
+            if score >= _LIKELY:
+                self._busy_until = position + self._shape.frame_end - self._reach
+            elif position < self._busy_until:
+                continue
+            signal = self._slice(position - self._lags, position + self._lags + len(self._whole))
+            signal = signal - signal.mean()
+            surface = _frontend.ambiguity(
+                signal[None], self._whole, self._frequencies, self._block
+            )[0]
+            power = _frontend.power(surface) / self._droop
+            frequency, lag = divmod(int(power.argmax()), power.shape[1])
+            chance = np.vdot(signal, signal).real / len(signal) * self._shape.step
+            if power[frequency, lag] > _CONFIRMING_SHARE * self._threshold * chance:
+                found.append(
+                    _Hit(position - self._lags + lag, float(self._frequencies[frequency]), score)
+                )
+        return found
+
+
+def _templates(reference: np.ndarray, most: float) -> tuple[list[np.ndarray], int]:
+    """Shifted copies of the reference, enough that one matches at any offset up to `most`.
+
+    Also returns how many samples an offset can move the match. A chirp needs a single copy, since
+    an offset only moves its peak; a random sequence needs dozens.
+    """
+    length = len(reference)
+    offsets = np.arange(int(16 * length * most) + 2) / (8 * length)
+    reach = min(length // 2, int(8 * length * most) + 2)
+    surface = np.abs(_frontend.ambiguity(np.pad(reference, reach)[None], reference, offsets, 1)[0])
+    quality, needed = surface.max(axis=1) / surface.max(), int(8 * length * most) + 2
+    matches = quality[:needed] >= _LEAST_MATCH
+    covered = needed if matches.all() else max(int(matches.argmin()), 2)
+    # Among several copies a distant one can win, if it matches nearly as well somewhere else.
+    rivals = surface[:needed] if matches.all() else surface[quality >= _LEAST_MATCH / 2]
+    drift = int(np.abs(rivals.argmax(axis=1) - reach).max())
+    count = max(1, int(np.ceil(most / offsets[covered - 1])))
+    centres = (2 * np.arange(count) + 1 - count) * most / count
+    return [
+        reference * np.exp(2j * np.pi * f * np.arange(length)).astype(np.complex64) for f in centres
+    ], drift

@@ -1,0 +1,117 @@
+"""What each stage of the receiver hands to the next, and what the user gets."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import phy
+from ...phy._smoother import Estimate
+from ..format._packet import Header, Packet
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """What may be a burst.
+
+    Attributes:
+        position: the index in the stream of its first sample, by its strongest path.
+        cfo: the carrier offset that the preamble shows, in cycles a sample.
+        score: how far the preamble stands out; noise scores about 1.
+        samples: the burst, from `_find.margin` samples before its position.
+    """
+
+    position: int
+    cfo: float
+    score: float
+    samples: np.ndarray
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """A candidate's frame at one sample a symbol: free of DC, on frequency and of unit power.
+
+    Attributes:
+        frame: its cp_len + N samples.
+        extended: those and max_delay more, so that a detector's frame can start at any tap.
+        cfo: the carrier offset that was taken out, in cycles a sample of the stream.
+        alias: how many whole pilot rates that lies from the preamble's.
+        has_pilot: whether the pilot stands out, as in any real burst.
+    """
+
+    candidate: Candidate
+    frame: np.ndarray
+    extended: np.ndarray
+    cfo: float
+    alias: int
+    has_pilot: bool
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a judge makes of a detection.
+
+    Attributes:
+        qam: the frame's order, or None while no header has told it.
+        vouched: whether this is surely a burst, and no false alarm.
+        version: the format that a header with a good CRC names, or 0.
+        packet: once its CRC holds.
+        bits: of a raw frame's data cells.
+        misfit: the share of the frame's power that the decisions leave unexplained.
+    """
+
+    qam: int | None = None
+    vouched: bool = False
+    version: int = 0
+    header: Header | None = None
+    packet: Packet | None = None
+    bits: np.ndarray | None = None
+    misfit: float = math.nan
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One pass of a candidate through every stage.
+
+    Attributes:
+        detector: its part in the plan.
+        pilot_noise: the noise variance that the pilots alone showed.
+    """
+
+    aligned: Aligned
+    estimate: Estimate
+    detector: str
+    detection: phy.Detection
+    verdict: Verdict
+    pilot_noise: float
+
+
+@dataclass
+class Burst:
+    """One burst, as far as it could be read.
+
+    Attributes:
+        position: the index in the stream of its first sample.
+        cfo_hz: the carrier offset, which includes the centre of the Doppler spread.
+        snr_db: burst power over the noise in the symbol-rate bandwidth.
+        payload: its bytes, or None if the CRC failed. For raw framing, its bits packed into bytes.
+        sequence: from its header; None for raw framing, or if the header was unreadable.
+        symbols: the data cells' posterior means.
+        paths: the estimated channel.
+    """
+
+    position: int
+    cfo_hz: float
+    snr_db: float
+    symbols: np.ndarray
+    paths: phy.Paths
+    payload: bytes | None = None
+    sequence: int | None = None
+
+
+@dataclass(frozen=True)
+class Reception:
+    """A burst, with the attempt that gave it, for the blocks and the apps."""
+
+    burst: Burst
+    attempt: Attempt

@@ -1,0 +1,1 @@
+"""Argument checks, users' files and code, safe writes and figures. Private, and free of radio."""

@@ -1,0 +1,113 @@
+"""Argument checks whose errors name the value and the limit."""
+
+import difflib
+import math
+import numbers
+import os
+from collections.abc import Collection
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+
+def shown(value: object) -> str:
+    """A value as an error message should quote it."""
+    huge = isinstance(value, int) and value.bit_length() > 128
+    text = (
+        "a huge number" if huge else repr(value.item() if isinstance(value, np.generic) else value)
+    )
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _hint(value: object) -> str:
+    return ", written without quotes" if isinstance(value, str) else ""
+
+
+def integer(name: str, value: Any, low: int, high: int) -> int:
+    """Return `value` as an int. Whole floats pass, since GRC's sliders give those."""
+    value = value.item() if isinstance(value, np.generic) else value  # limits may not fit its type
+    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (number and low <= value <= high and value == int(value)):
+        raise ValueError(
+            f"{name}={shown(value)} must be a whole number from {low} to {high}{_hint(value)}"
+        )
+    return int(value)
+
+
+def real(name: str, value: Any, low: float, high: float = math.inf) -> float:
+    value = value.item() if isinstance(value, np.generic) else value  # limits may not fit its type
+    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (number and low <= value <= high and (abs(value) < 1e300 or value == math.inf)):
+        bounds = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
+        raise ValueError(f"{name}={shown(value)} must be a number {bounds}{_hint(value)}")
+    return float(value)
+
+
+def path(name: str, value: Any) -> str:
+    if not isinstance(value, (str, os.PathLike)):
+        raise ValueError(f"{name}={shown(value)} must be a path")
+    return os.path.expanduser(os.fspath(value))
+
+
+def seed(value: Any) -> int:
+    return integer("seed", value, 0, 2**63 - 1)
+
+
+def generator(rng: Any) -> np.random.Generator:
+    if not isinstance(rng, np.random.Generator):
+        raise ValueError(f"rng={shown(rng)} must come from numpy.random.default_rng")
+    return rng
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(word[:100], known, n=1)
+    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(known)}"
+
+
+def choice(name: str, value: Any, known: Collection[str]) -> str:
+    """Return the entry of `known` that `value` spells, in any letter case."""
+    word = str(value).strip().lower()
+    by_spelling = {entry.lower(): entry for entry in known}
+    if word not in by_spelling:
+        raise ValueError(f"unknown {name} {shown(value)}: {suggestion(word, by_spelling)}")
+    return by_spelling[word]
+
+
+def numeric(name: str, value: Any, kinds: str = "biufc") -> np.ndarray:
+    """Return `value` as an array, whose dtype must be of one of NumPy's `kinds`."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a rectangular array of numbers") from None
+    if array.dtype.kind not in kinds:
+        wanted = "numbers" if "c" in kinds else "real numbers"
+        raise ValueError(f"{name} must hold {wanted}, not {array.dtype}")
+    return array
+
+
+def packed(array: Any, dtype: Any) -> np.ndarray:
+    """The array as the kernels take it, copied only if need be."""
+    if getattr(array, "dtype", None) is not np.dtype(dtype):  # errstate is slow
+        with np.errstate(over="ignore", invalid="ignore"):
+            array = np.asarray(array, dtype, order="C")
+    array = np.ascontiguousarray(array)
+    return array if array.flags.aligned else array.copy()
+
+
+def frames(name: str, value: Any, length: int) -> np.ndarray:
+    """Return complex64 frames of shape (frames, length); a 1-D array is one frame."""
+    array = numeric(name, value)
+    if array.ndim not in (1, 2) or array.shape[-1] != length:
+        raise ValueError(f"{name} has shape {array.shape}, but must be (frames, {length})")
+    return packed(array.reshape(-1, length), np.complex64)
+
+
+def need(module: str, purpose: str, package: str | None = None) -> ModuleType:
+    """Import a package that only some jobs use, or say how to get it."""
+    try:
+        return import_module(module)
+    except ModuleNotFoundError as error:
+        name = package or module.partition(".")[0]
+        raise ImportError(f"{purpose} needs {error.name}: pip install '{name}'") from None
