@@ -48,8 +48,11 @@ class Air:
         offset = np.complex64(np.sqrt(np.mean(np.abs(bursts) ** 2) / 10) * np.exp(1j))
         return (samples + offset) * np.float32(self.gain)
 
-    def ours(self, bursts: np.ndarray) -> np.ndarray:
-        pairs = self.stream()(self.padded(bursts)).view(np.float32).reshape(-1, 2)
+    def ours(self, bursts: np.ndarray, leak: float = 0) -> np.ndarray:
+        """`leak` is the amplitude of the sender's own carrier."""
+        pairs = (
+            self.stream()(self.padded(bursts) + np.float32(leak)).view(np.float32).reshape(-1, 2)
+        )
         drifted = np.ascontiguousarray(soxr.resample(pairs, 1e6, 1e6 + self.ppm)).view(np.complex64)
         shifted = mix_and_filter(drifted.T, -self.cfo_hz / self.rate)[0]
         return self._finish(bursts, shifted + self.noise(bursts, len(shifted)))

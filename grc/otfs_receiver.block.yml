@@ -23,6 +23,12 @@ parameters:
   dtype: file_open
   default: ''
   hide: part
+- id: effort
+  label: Effort
+  dtype: string
+  default: live
+  options: [live, full]
+  hide: part
 
 inputs:
 - label: in
@@ -36,13 +42,13 @@ outputs:
 
 asserts:
 - ${ isinstance(profile, otfs.link.Profile) }
-- ${ otfs.link.Receiver(profile, own or detector, weights) }
+- ${ otfs.link.Receiver(profile, own or detector, weights, effort) }
 
 templates:
   imports: from gnuradio import otfs
   make: |-
     otfs.receiver(profile=${profile}, detector=${detector if str(own) == 'None' else own},
-        weights=${weights})
+        weights=${weights}, effort=${effort})
 
 documentation: |-
   The whole receiver: samples at profile.sample_rate in, PDUs out. It needs no gain, timing or carrier setting.
@@ -51,6 +57,7 @@ documentation: |-
 
   Own detector: your class or function, instead of the kind: mine.Mine from a Python Module or an Import block, or "/path/mine.py:Mine" in quotes. It is called as Mine(frame, qam, pilots), and what that gives with (received, paths, noise_var).
   Weights: a file from otfs_train.py, for cascade and bpicnet at the QAM order that it was trained for.
+  Effort: live limits the retries on a poor link to what real time allows; full tries everything.
 
   It follows a radio's rx_rate tag. For a Function Probe: packets_ok(), packets_bad(), packets_lost() and messages_dropped().
 

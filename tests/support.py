@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from gnuradio.otfs import phy
+from gnuradio.otfs import link, phy
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -132,3 +132,22 @@ def mutations(data, count, seed=0):
         start = int(rng.integers(len(data)))
         middle = pieces[rng.integers(len(pieces))] if rng.random() < 0.7 else rng.bytes(2)
         yield data[:start] + middle + data[start + int(rng.choice([0, 1, 1, 2, 5, len(data)])) :]
+
+
+def receive(samples, profile="default", **options):
+    receiver = link.Receiver(profile, **options)
+    return receiver(samples) + receiver.flush()
+
+
+def bursts(count, profile="default", seed=0, **changes):
+    """Full packets back to back, and their payloads."""
+    sender = link.Transmitter(link.Profile.load(profile, **changes))
+    messages = [payload(sender.packet_bytes, [seed, i]) for i in range(count)]
+    return np.concatenate([sender(message) for message in messages]), messages
+
+
+def arrivals(samples, messages, profile="default", **options):
+    """How many of them come through. No other bytes may."""
+    good = [b.payload for b in receive(samples, profile, **options) if b.payload is not None]
+    assert set(good) <= set(messages)
+    return len(set(good))

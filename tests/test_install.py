@@ -146,3 +146,13 @@ def test_doctor_finds_and_registers_the_block_path(tmp_path):
         assert app_json("doctor", "--register", env=environment)["ok"]
     assert f"local_blocks_path = /mine:{ours}\n" in settings.read_text()
     assert "rate = 5%" in settings.read_text()
+
+
+def test_doctor_finds_a_numpy_in_the_users_site_that_hides_gnu_radios(tmp_path):
+    environment = os.environ | {"PYTHONUSERBASE": str(tmp_path)}
+    site = Path(call(sys.executable, "-m", "site", "--user-site", env=environment).strip())
+    (site / "numpy").mkdir(parents=True)
+    (site / "numpy/__init__.py").write_text("__version__ = '9.0.0'")
+    checks = app_json("doctor", env=environment, status=1)["checks"]
+    (check,) = (each for each in checks if each["name"] == "NumPy")
+    assert (check["ok"], str(site / "numpy") in check["fix"]) == (False, True)

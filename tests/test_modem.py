@@ -4,16 +4,11 @@ import numpy as np
 import oracles
 import pytest
 from air import Air, uncoded_errors
-from support import gaussian, payload
+from support import gaussian, payload, receive
 
 from gnuradio.otfs import link
 
 SIZE, LENGTH = 377, 8882  # of the default profile's packets and bursts
-
-
-def receive(samples, profile="default", **options):
-    receiver = link.Receiver(profile, **options)
-    return receiver(samples) + receiver.flush()
 
 
 def arrived(samples, data):

@@ -2,6 +2,9 @@
 
 import binascii
 import io
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -113,3 +116,28 @@ def test_numbers_from_the_air_cannot_fill_the_disk_or_mix_transfers(seekable):
     written, assembler = assemble(packets, seekable)
     assert (written, assembler.strays) == (b"abc", 2)
     assert assembler.gaps[0].end == huge
+
+
+def test_the_decoder_uses_the_termination():
+    """The last bits are then as safe as the first."""
+    rng = np.random.default_rng(0)
+    bits = rng.integers(0, 2, (3000, 64), np.uint8)
+    wrong = (
+        _fec.decode(2.5 * (2.0 * _fec.encode(bits) - 1 + 0.9 * rng.normal(size=(3000, 140))))
+        != bits
+    )
+    assert wrong[:, -6:].sum() < 1.5 * wrong[:, :6].sum()
+
+
+def test_sure_bits_do_not_overflow_the_generic_viterbi_kernel():
+    script = """
+import numpy as np
+from gnuradio.otfs.link.format import _fec
+rng = np.random.default_rng(0)
+bits = rng.integers(0, 2, (60, 3000), np.uint8)
+llr = 50 * (2.0 * _fec.encode(bits) - 1) * np.where(np.arange(6012) % 97, 1, -1)
+assert (_fec.decode(llr) == bits).all()
+"""
+    subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | {"VOLK_GENERIC": "1"}, check=True
+    )

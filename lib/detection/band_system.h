@@ -15,6 +15,7 @@ struct Input {
     const Complex* received;
     Paths paths;
     const float* noise_var;
+    const float* prior;
 };
 
 class BandSystem {

@@ -31,25 +31,23 @@ template <class Pam>
 void Estimator::start_bpicnet() {
     const KnownCells& known = system.known;
     const int columns = system.layout.columns;
+    const CVec* const prior_mean = start_from_prior();
     Vec gain{};
     for (int row = 0; row < system.layout.rows; ++row) {
-        const float share = known.unknown_share[row];
-        load_[row] = share > 0 ? system.noise() / share : splat(1.0f);
-        if (share > 0) gain += system.gain(row) / float(known.live_rows.size());
+        const bool live = known.unknown_share[row] > 0;
+        load_[row] = live ? system.noise() / prior_variance_[row] : splat(1.0f);
+        if (live) gain += system.gain(row) / float(known.live_rows.size());
     }
+    ++work.factorisations;
     cholesky_.factorise(load_.data());
-    cholesky_.solve(load_.data(), nullptr, mean.data());
+    cholesky_.solve(load_.data(), prior_mean, mean.data());
     interference_.prepare_rows();
-    Vec scale;
-    if constexpr (Pam::kBits == 1) {
-        scale = typical_error(system.noise() / gain);
-    } else {
-        interference_.prepare_cells();
-        cholesky_.inverse_diagonal(row_variance_.data());
-        scale = system.noise();
-    }
+    if constexpr (Pam::kBits > 1) interference_.prepare_cells();
+    const bool exact = Pam::kBits > 1 || prior_mean;
+    if (exact) cholesky_.inverse_diagonal(row_variance_.data());
+    const Vec scale = exact ? system.noise() : typical_error(system.noise() / gain);
     for (int row = 0; row < system.layout.rows; ++row) {
-        const Vec v = 0.5f * scale * (Pam::kBits == 1 ? splat(1.0f) : row_variance_[row]);
+        const Vec v = 0.5f * scale * (exact ? row_variance_[row] : splat(1.0f));
         row_variance_[row] = v * known.unknown_share[row];
         if (known.unknown_share[row] == 0) continue;
         for (Index q = Index{row} * columns, end = q + columns; q < end; ++q) {
@@ -69,7 +67,6 @@ Vec Estimator::observe_and_estimate(std::size_t layer) {
     const int columns = system.layout.columns;
     const float theta1 = config_.theta[layer][0], theta2 = config_.theta[layer][1];
     const Vec noise = 0.5f * system.noise();
-    const Mask* const unknown = system.known.unknown.data();
     CVec *const x = mean.data(), *const e = error_.data(), *const r = row_.data();
     CVec *const new_x = new_mean_.data(), *const new_v = new_variance_.data();
     if constexpr (kByCell) {
@@ -86,10 +83,9 @@ Vec Estimator::observe_and_estimate(std::size_t layer) {
             if (layer == 0) e[q] = squares(r[c]);
             if constexpr (kByCell) precision = sharpness / (cell_power_[q] + g * noise);
             const CVec mu = x[q] + r[c] * step;
-            const Moments re = Pam::posterior(mu.re, precision);
-            const Moments im = Pam::posterior(mu.im, precision);
-            new_x[q] = keep(unknown[q], CVec{re.mean, im.mean});
-            new_v[q] = keep(unknown[q], CVec{re.variance, im.variance});
+            const CellMoments after = posterior<Pam>(q, mu, precision);
+            new_x[q] = after.mean;
+            new_v[q] = after.variance;
         }
         for (Index q = Index{row} * columns, end = q + columns; q < end; ++q) {
             const CVec own = squares(new_x[q] - x[q]) + new_v[q];
@@ -145,6 +141,7 @@ void Estimator::run_bpicnet() {
         const bool may_leave = config_.early_exit && layer > 0 && layer + 1 < layers;
         const Mask settling = may_leave ? running & calm : Mask{};
         running &= ~settling;
+        ++work.layers;
         combine(config_.theta[layer][2], running, settling);
     }
     observe_final();

@@ -62,8 +62,9 @@ void Detector::return_worker(std::unique_ptr<Worker> worker) {
     idle_.push_back(std::move(worker));
 }
 
-void Detector::detect(Index frames, const Complex* received, const Paths& paths,
-                      const float* noise_var, const Detections& out, int threads) {
+Work Detector::detect(Index frames, const Complex* received, const Paths& paths,
+                      const float* noise_var, const float* prior, const Detections& out,
+                      int threads) {
     std::map<int, std::vector<Index>> by_band;
     for (Index f = 0; f < frames; ++f) {
         by_band[band_for(config_.frame, longest_delay(paths.from(f)))].push_back(f);
@@ -85,10 +86,13 @@ void Detector::detect(Index frames, const Complex* received, const Paths& paths,
     }
 
     std::atomic<std::size_t> next{0};
+    std::atomic<Index> factorisations{0}, layers{0};
     const auto work = [&] {
         std::unique_ptr<Worker> worker = borrow_worker();
         for (std::size_t job; (job = next++) < jobs.size();) {
-            worker->run(jobs[job], {received, paths, noise_var}, out);
+            const Work done = worker->run(jobs[job], {received, paths, noise_var, prior}, out);
+            factorisations += done.factorisations;
+            layers += done.layers;
         }
         return_worker(std::move(worker));
     };
@@ -98,6 +102,7 @@ void Detector::detect(Index frames, const Complex* received, const Paths& paths,
     }
     work();
     for (std::future<void>& helper : helpers) helper.get();
+    return {factorisations, layers};
 }
 
 }  // namespace gr::otfs

@@ -1,11 +1,19 @@
 // The linear step that every detector starts from, and expectation propagation around it.
 #include "estimator.h"
 
+#include <gnuradio/otfs/qam.h>
+
 #include <algorithm>
 
 #include "shared/pam.h"
 
 namespace gr::otfs {
+namespace {
+
+constexpr float kSurePrior = 60;
+constexpr float kLeastVariance = 0.01f;  // in half-distances squared: keeps the division sound
+
+}  // namespace
 
 Estimator::Estimator(const DetectorConfig& config, bool folded)
     : system(config, folded), config_(config), cholesky_(system), interference_(system) {
@@ -25,6 +33,7 @@ void Estimator::equalise(const CVec* prior_mean) {
     const int columns = system.layout.columns;
     std::fill_n(load_.data(), system.layout.rows, splat(1.0f));
     for (const int row : system.known.live_rows) load_[row] = system.noise() / prior_variance_[row];
+    ++work.factorisations;
     cholesky_.factorise(load_.data());
     cholesky_.solve(load_.data(), prior_mean, mean.data());
     cholesky_.inverse_diagonal(row_variance_.data());
@@ -41,11 +50,54 @@ void Estimator::equalise(const CVec* prior_mean) {
     }
 }
 
-void Estimator::mmse() {
+void Estimator::load(const Input& input, const Index* frames, int count, int half_width) {
+    system.load(input, frames, count, half_width);
+    const int width = prior_width_ = input.prior ? bits_per_symbol(config_.order) : 0;
+    if (!input.prior) return;
+    const Layout& layout = system.layout;
+    prior_.reserve(layout.size * width);
+    for (int column = 0; column < layout.columns; ++column) {
+        const float* source[kLanes];
+        for (int lane = 0; lane < kLanes; ++lane) {
+            const Index start = frames[lane < count ? lane : 0] * config_.frame.symbols();
+            source[lane] = input.prior + (start + layout.column_start(column, lane)) * width;
+        }
+        for (const int row : system.known.live_rows) {
+            for (int b = 0; b < width; ++b) {
+                Vec llr{};
+#pragma GCC unroll 8
+                for (int lane = 0; lane < kLanes; ++lane) llr[lane] = source[lane][row * width + b];
+                llr = min(max(keep(llr == llr, llr), splat(-kSurePrior)), splat(kSurePrior));
+                prior_[(Index{row} * layout.columns + column) * width + b] = llr;
+            }
+        }
+    }
+}
+
+const CVec* Estimator::start_from_prior() {
+    const Layout& layout = system.layout;
     for (const int row : system.known.live_rows) {
         prior_variance_[row] = splat(system.known.unknown_share[row]);
     }
-    equalise(nullptr);
+    if (!prior_width_) return nullptr;
+    std::fill_n(prior_mean_.data(), layout.size, CVec{});
+    with_pam(config_.order, [&](auto pam) {
+        for (const int row : system.known.live_rows) {
+            Vec sum{};
+            for (Index q = Index{row} * layout.columns, end = q + layout.columns; q < end; ++q) {
+                const CellMoments before = posterior<decltype(pam)>(q, CVec{}, Vec{});
+                prior_mean_[q] = before.mean;
+                sum += before.variance.re + before.variance.im;
+            }
+            const Vec least = prior_variance_[row] * (kLeastVariance * pam.kUnit * pam.kUnit);
+            prior_variance_[row] = max(layout.frame_sum(sum) / float(layout.doppler_bins), least);
+        }
+    });
+    return prior_mean_.data();
+}
+
+void Estimator::mmse() {
+    equalise(start_from_prior());
 }
 
 // Expectation propagation with one prior variance for each delay row, which keeps A banded.
@@ -65,10 +117,9 @@ void Estimator::run_banded_ep() {
             const Vec precision = 1.0f / observed_variance[row];
             Vec sum{};
             for (Index q = Index{row} * columns, end = q + columns; q < end; ++q) {
-                const Moments re = Pam::posterior(observed[q].re, precision);
-                const Moments im = Pam::posterior(observed[q].im, precision);
-                mean[q] = keep(system.known.unknown[q], CVec{re.mean, im.mean});
-                sum += keep(system.known.unknown[q], re.variance + im.variance);
+                const CellMoments after = posterior<Pam>(q, observed[q], precision);
+                mean[q] = after.mean;
+                sum += after.variance.re + after.variance.im;
             }
             row_variance_[row] = layout.frame_sum(sum) * per_cell;
             doubt = max(doubt, row_variance_[row]);

@@ -3,14 +3,27 @@
 
 #include "band_cholesky.h"
 #include "interference.h"
+#include "shared/pam.h"
 
 namespace gr::otfs {
+
+struct CellMoments {
+    CVec mean, variance;
+};
 
 class Estimator {
 public:
     Estimator(const DetectorConfig& config, bool folded);
 
     BandSystem system;
+    Work work;
+
+    // As BandSystem::load, with any priors.
+    void load(const Input& input, const Index* frames, int count, int half_width);
+    // The prior LLRs of a cell's bits, or null if there are none.
+    const Vec* prior(Index cell) const {
+        return prior_width_ ? &prior_[cell * prior_width_] : nullptr;
+    }
 
     // Each of these fills in the results below, for the live rows.
     void mmse();
@@ -27,6 +40,21 @@ public:
 private:
     // The linear step: `mean` and its error variance for Gaussian priors, then `observed`.
     void equalise(const CVec* prior_mean);
+    // Each cell's mean and each row's variance, before anything is seen. Null stands for zero
+    // means.
+    const CVec* start_from_prior();
+    template <class Pam>
+    __attribute__((always_inline)) CellMoments posterior(Index cell, const CVec& seen,
+                                                         Vec precision) const {
+        const Vec* const llr = prior(cell);
+        const Moments re =
+            llr ? Pam::posterior(seen.re, precision, llr) : Pam::posterior(seen.re, precision);
+        const Moments im =
+            llr ? Pam::posterior(seen.im, precision, llr + 1) : Pam::posterior(seen.im, precision);
+        const Mask unknown = system.known.unknown[cell];
+        return {keep(unknown, CVec{re.mean, im.mean}),
+                keep(unknown, CVec{re.variance, im.variance})};
+    }
     template <class Pam>
     void run_bpicnet();
     template <class Pam>
@@ -45,7 +73,8 @@ private:
     Buffer<Vec> load_, prior_variance_, row_variance_, row_power_;
     // For each cell. Real and imaginary parts are separate symbols of the real-valued model.
     Buffer<CVec> variance_, new_mean_, new_variance_, error_, prior_mean_;
-    Buffer<Vec> cell_power_;
+    Buffer<Vec> cell_power_, prior_;
+    int prior_width_ = 0;
     Buffer<CVec> row_;
 };
 

@@ -12,18 +12,51 @@ namespace {
 
 constexpr float kLeastLlr = 1e-6f, kMostLlr = 1e4f;
 
+// These two give an axis' decided level, and at every second place its LLRs, and numbers that are
+// positive for its bits of 1.
+template <class Pam>
+Vec decide(Pam, Vec seen, Vec precision, Vec decisive, Vec* llr, Vec* signs) {
+    const Vec hard = Pam::nearest(decisive);
+    Vec ratio[Pam::kBits], decided[Pam::kBits];
+    Pam::log_ratios(seen, precision, ratio);
+    Pam::log_ratios(hard, splat(1.0f), decided);
+    // An LLR that contradicts the decision becomes an erasure of the decided sign.
+    for (int b = 0; b < Pam::kBits; ++b) {
+        const Vec agreed = ratio[b] * with_sign_of(splat(1.0f), decided[b]);
+        const Vec size = min(max(agreed, splat(kLeastLlr)), splat(kMostLlr));
+        signs[2 * b] = llr[2 * b] = with_sign_of(size, decided[b]);
+    }
+    return hard;
+}
+
+template <class Pam>
+Vec decide_with_prior(Pam, Vec seen, Vec precision, const Vec* prior, Vec* llr, Vec* signs) {
+    Vec posterior[Pam::kBits], mapped[Pam::kBits];
+    Pam::log_ratios(seen, precision, prior, posterior);
+    for (int b = 0; b < Pam::kBits; ++b) {
+        signs[2 * b] = posterior[b];
+        mapped[b] = posterior[b] > 0 ? splat(-1.0f) : splat(1.0f);
+        llr[2 * b] = min(max(posterior[b] - prior[2 * b], splat(-kMostLlr)), splat(kMostLlr));
+    }
+    return Pam::level_of(mapped);
+}
+
 }  // namespace
 
-void Worker::run(const Job& job, const Input& input, const Detections& out) {
+Work Worker::run(const Job& job, const Input& input, const Detections& out) {
     [[maybe_unused]] const FlushDenormals flush;
     std::unique_ptr<Estimator>& estimator = estimators_[job.folded];
     if (!estimator) estimator = std::make_unique<Estimator>(config_, job.folded);
     estimator_ = estimator.get();
+    estimator->work = Work{};
     band_ = job.band;
     input_ = input;
     out_ = out;
     std::vector<Index> frames(job.frames, job.frames + job.count);
-    if (config_.kind == Kind::cascade) return cascade(std::move(frames));
+    if (config_.kind == Kind::cascade) {
+        cascade(std::move(frames));
+        return estimator->work;
+    }
     for_each_group(frames, [&](const Group& group) {
         if (config_.kind == Kind::mmse) {
             estimator->mmse();
@@ -35,6 +68,7 @@ void Worker::run(const Job& job, const Input& input, const Detections& out) {
         write(group, ~Mask{}, estimator->mean.data());
         temper(group, ~Mask{}, learned ? estimator->system.misfit() : soft_misfit());
     });
+    return estimator->work;
 }
 
 void Worker::temper(const Group& group, Mask chosen, Vec misfit) {
@@ -79,19 +113,16 @@ void Worker::write(const Group& group, Mask chosen, const CVec* decisive) {
                 const Index q = Index{row} * layout.columns + column;
                 const Vec precision = 1.0f / estimator_->observed_variance[row];
                 const CVec soft = estimator_->mean[q];
-                const CVec hard{pam.nearest(decisive[q].re), pam.nearest(decisive[q].im)};
-                Vec llr[kBits];
+                const CVec& seen = estimator_->observed[q];
+                const Vec* const prior = estimator_->prior(q);
+                Vec llr[kBits], signs[kBits];
+                CVec hard;
                 for (int part = 0; part < 2; ++part) {
-                    Vec ratio[pam.kBits], decided[pam.kBits];
-                    const CVec& seen = estimator_->observed[q];
-                    pam.log_ratios(part ? seen.im : seen.re, precision, ratio);
-                    pam.log_ratios(part ? hard.im : hard.re, splat(1.0f), decided);
-                    // An LLR that contradicts the decision becomes an erasure of the decided sign.
-                    for (int b = 0; b < pam.kBits; ++b) {
-                        const Vec agreed = ratio[b] * with_sign_of(splat(1.0f), decided[b]);
-                        const Vec size = min(max(agreed, splat(kLeastLlr)), splat(kMostLlr));
-                        llr[2 * b + part] = with_sign_of(size, decided[b]);
-                    }
+                    Vec CVec::* const axis = part ? &CVec::im : &CVec::re;
+                    hard.*axis = prior ? decide_with_prior(pam, seen.*axis, precision, prior + part,
+                                                           llr + part, signs + part)
+                                       : decide(pam, seen.*axis, precision, decisive[q].*axis,
+                                                llr + part, signs + part);
                 }
                 for (int i = 0; i < lane_count; ++i) {
                     const Index at = start[i] + row;
@@ -100,7 +131,7 @@ void Worker::write(const Group& group, Mask chosen, const CVec* decisive) {
                     out.hard[at] = get_lane(hard, lane);
                     for (int b = 0; b < kBits; ++b) {
                         out.llr[at * kBits + b] = llr[b][lane];
-                        out.bits[at * kBits + b] = llr[b][lane] > 0;
+                        out.bits[at * kBits + b] = signs[b][lane] > 0;
                     }
                 }
             }

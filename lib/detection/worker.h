@@ -20,7 +20,7 @@ class Worker {
 public:
     explicit Worker(const DetectorConfig& config) : config_(config) {}
 
-    void run(const Job& job, const Input& input, const Detections& out);
+    Work run(const Job& job, const Input& input, const Detections& out);
 
 private:
     struct Group {
@@ -50,7 +50,7 @@ void Worker::for_each_group(const std::vector<Index>& frames, Visit visit) {
     const std::size_t most = estimator_->system.layout.frames();
     for (std::size_t first = 0; first < frames.size(); first += most) {
         const Group group{&frames[first], int(std::min(most, frames.size() - first))};
-        estimator_->system.load(input_, group.frames, group.count, band_);
+        estimator_->load(input_, group.frames, group.count, band_);
         visit(group);
     }
 }

@@ -22,7 +22,7 @@ void correlation_power(const Complex* signal, const Complex* reference, Index le
     for (Index i = 0; i < length; ++i) time[i] = splat(reference[i] / float(size));
     dft.forward(time, 1, spectrum, 1);
     std::vector<Complex> response(size);
-    for (int k = 1; k < size; ++k) response[k] = std::conj(get_lane(spectrum[k], 0));
+    for (int k = 0; k < size; ++k) response[k] = std::conj(get_lane(spectrum[k], 0));
 
     Buffer<float> planes;
     const Index span = kLanes * step + length - 1;

@@ -74,6 +74,51 @@ struct Pam {
         return {centre + shift, max(second * share - shift * shift, Vec{})};
     }
 
+    // The level whose bits have these signs of 1 - 2 b, rounded just as `nearest` rounds it.
+    static Vec level_of(const Vec* signs) { return nearest(mean_level(signs, 1)); }
+
+    // Each level's log probability, up to a constant, with priors for its bits at every second
+    // place.
+    static void logits(Vec observed, Vec precision, const Vec* prior, Vec* out) {
+#pragma GCC unroll 8
+        for (int i = 0; i < kLevels; ++i) {
+            out[i] = level(i) * (observed - 0.5f * level(i)) * precision;
+#pragma GCC unroll 3
+            for (int b = 0; b < Bits; ++b) {
+                if (bit(i, b)) out[i] += prior[2 * b];
+            }
+        }
+    }
+
+    static Moments posterior(Vec observed, Vec precision, const Vec* prior) {
+        Vec logit[kLevels];
+        logits(observed, precision, prior, logit);
+        Vec top = logit[0], total{}, first{}, second{};
+        for (const Vec& each : logit) top = max(top, each);
+#pragma GCC unroll 8
+        for (int i = 0; i < kLevels; ++i) {
+            const Vec weight = exp2_negative((logit[i] - top) * 1.44269504f);
+            total += weight;
+            first += weight * level(i);
+            second += weight * (level(i) * level(i));
+        }
+        const Vec mean = first / total;
+        return {mean, max(second / total - mean * mean, Vec{})};
+    }
+
+    // Max-log, and a posteriori.
+    static void log_ratios(Vec observed, Vec precision, const Vec* prior, Vec* out) {
+        Vec logit[kLevels];
+        logits(observed, precision, prior, logit);
+#pragma GCC unroll 3
+        for (int b = 0; b < Bits; ++b) {
+            Vec best[2] = {splat(-1e30f), splat(-1e30f)};
+#pragma GCC unroll 8
+            for (int i = 0; i < kLevels; ++i) best[bit(i, b)] = max(best[bit(i, b)], logit[i]);
+            out[b] = best[1] - best[0];
+        }
+    }
+
     // Max-log log P(1) / P(0) of each bit.
     static void log_ratios(Vec observed, Vec precision, Vec* out) {
         Vec closest[Bits][2];

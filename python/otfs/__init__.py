@@ -24,6 +24,7 @@ _BLOCKS = {
     "packet_decoder": "_packets",
     "pilot_inserter": "_stages",
     "burst_shaper": "_stages",
+    "cleaner": "_stages",
     "synchronizer": "_stages",
     "channel_estimator": "_stages",
     "data_extractor": "_stages",

@@ -62,6 +62,7 @@ CALLS = {
         array("c8", 2, 12),
         *paths(),
         array("f4", 2),
+        array("f4", 2, 24),
         array("c8", 2, 12),
         array("c8", 2, 12),
         array("u1", 2, 24),

@@ -6,7 +6,7 @@ import pytest
 from support import PAPER, simulate, symbol_errors
 
 from gnuradio.otfs import phy
-from gnuradio.otfs.phy import _detector
+from gnuradio.otfs.phy import _detector, _native
 
 NATIVE = ["mmse", "bpic", "bpicnet", "banded_ep", "cascade"]
 # Delay bins, Doppler bins, longest delay. The last three are folded over the lanes, or long enough
@@ -55,7 +55,7 @@ def test_banded_ep_matches_dense_ep_with_row_variances(shape):
     link = frames_for(shape, snr_db=14, qam=16)
     found = phy.Detector("banded_ep", link.frame, 16, iterations=3, early_exit=False)(*link.given)
     h = oracles.grid_channel(link.frame, link.paths, 1)
-    expected = oracles.row_ep(link.y[1], h, link.noise_var, 16, shape[0], 3, _detector.EP_DAMPING)
+    expected = oracles.row_ep(link.y[1], h, link.noise_var, 16, shape[0], 3, _native.EP_DAMPING)
     np.testing.assert_allclose(found.soft[1], expected, atol=3e-3)
 
 
@@ -199,3 +199,66 @@ def test_bad_calls_are_refused():
         phy.Detector("bpic", PAPER)(link.y, link.paths, [1, 1])
     with pytest.raises(ValueError, match="too much memory"):
         phy.Detector("bpic", phy.Frame(512, 64))(np.zeros(512 * 64), phy.Paths(1, 500, 0), 1)
+
+
+def noisy_prior(link, strength, seed=1):
+    """Consistent LLRs, as a decoder would give."""
+    noise = np.random.default_rng(seed).normal(size=link.bits.shape)
+    return strength * (2.0 * link.bits - 1) + np.sqrt(2 * strength) * noise
+
+
+@pytest.mark.parametrize("qam", [4, 16, 64])
+@pytest.mark.parametrize("shape", [(12, 7, 11), (32, 32, 3)])
+def test_mmse_with_a_prior_follows_the_equations(shape, qam):
+    link = simulate(2, 12, qam, phy.Frame(*shape), fractional=True)
+    prior, rows, width = noisy_prior(link, 1.5), shape[0], int(np.log2(qam))
+    found = phy.Detector("mmse", link.frame, qam)(*link.given, prior=prior)
+
+    labels = np.arange(qam)[:, None] >> np.arange(width) & 1
+    points = np.array([oracles.qam_point(label) for label in labels])
+    logits = prior[1].reshape(-1, width) @ labels.T
+    chance = np.exp(logits) / np.exp(logits).sum(axis=1, keepdims=True)
+    mean, h = chance @ points, oracles.grid_channel(link.frame, link.paths, 1)
+
+    def by_row(values):
+        return np.tile(values.reshape(-1, rows).mean(axis=0), shape[1])
+
+    variance = by_row(chance @ np.abs(points) ** 2 - np.abs(mean) ** 2)
+    covariance = np.linalg.inv(h.conj().T @ h / link.noise_var + np.diag(1 / variance))
+    linear = covariance @ (h.conj().T @ link.y[1] / link.noise_var + mean / variance)
+    np.testing.assert_allclose(found.soft[1], linear, atol=2e-3)
+    spread = by_row(np.diag(covariance).real)
+    cavity = 1 / (1 / spread - 1 / variance)
+    seen = cavity * (linear / spread - mean / variance)
+    logits = logits - np.abs(seen[:, None] - points) ** 2 / cavity[:, None]
+    posterior = np.transpose(
+        [logits[:, b == 1].max(axis=1) - logits[:, b == 0].max(axis=1) for b in labels.T]
+    ).ravel()
+    np.testing.assert_allclose(found.llr[1], posterior - prior[1], atol=0.05, rtol=5e-3)
+    sure = np.abs(posterior) > 0.1
+    np.testing.assert_array_equal(found.bits[1][sure], posterior[sure] > 0)
+    np.testing.assert_array_equal(found.hard, phy.qam_map(found.bits, qam))
+
+
+@pytest.mark.parametrize("kind", _native.KINDS)
+@pytest.mark.parametrize(("qam", "snr_db"), [(4, 5), (16, 13)])
+def test_a_prior_helps_and_is_left_out_of_the_llrs(kind, qam, snr_db):
+    link, detector = simulate(200, snr_db, qam), phy.Detector(kind, PAPER, qam)
+    plain, helped = (
+        detector(*link.given),
+        detector(*link.given, prior=(prior := noisy_prior(link, 4))),
+    )
+    assert np.mean((helped.llr > 0) != link.bits) < 0.9 * np.mean(plain.bits != link.bits)
+    assert np.mean(helped.bits != link.bits) < 0.5 * np.mean(plain.bits != link.bits)
+    signs = 2.0 * link.bits - 1
+    assert abs(np.corrcoef((signs * prior).ravel(), (signs * helped.llr).ravel())[0, 1]) < 0.06
+    wild = np.choose(np.arange(prior.shape[1]) % 3, [np.nan, np.inf, -1e30]) + 0 * prior
+    assert all(np.isfinite(v).all() for v in vars(detector(*link.given, prior=wild)).values())
+
+
+def test_a_prior_is_checked():
+    link = simulate(2)
+    with pytest.raises(ValueError, match=r"must be \(2, 168\)"):
+        phy.Detector("mmse", PAPER)(*link.given, prior=np.zeros(168))
+    with pytest.raises(ValueError, match="ep takes no prior"):
+        phy.Detector("ep", PAPER)(*link.given, prior=np.zeros((2, 168)))

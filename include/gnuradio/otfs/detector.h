@@ -31,6 +31,11 @@ struct Detections {
     float* llr;  // log P(1) / P(0)
 };
 
+// What a call has cost, counted over its groups of frames.
+struct Work {
+    Index factorisations = 0, layers = 0;
+};
+
 class Worker;
 
 // A frame's result depends on that frame alone, never on its batch or on the thread count.
@@ -43,8 +48,10 @@ public:
 
     // `received` is (frames, N) and `noise_var` has one complex noise variance for each frame.
     // Delays must be below delay_bins. A frame that holds a NaN is treated as never received.
-    void detect(Index frames, const Complex* received, const Paths& paths, const float* noise_var,
-                const Detections& out, int threads);
+    // `prior`, unless null, holds LLRs like those of `out`, which then are extrinsic: they leave
+    // each bit's own prior out, while symbols and bits take all into account.
+    Work detect(Index frames, const Complex* received, const Paths& paths, const float* noise_var,
+                const float* prior, const Detections& out, int threads);
 
 private:
     std::unique_ptr<Worker> borrow_worker();

@@ -22,7 +22,7 @@ void even_out(const Complex* in, Complex* out, Index count);
 
 // For each of `count` lags: the power of the signal's correlation with `reference`, over the mean
 // of that power within about `reach` lags. Noise, tones and pulses of any strength all score
-// about 1. `signal` holds `count + length - 1` samples, and its DC is ignored.
+// about 1. `signal` holds `count + length - 1` samples.
 void match_score(const Complex* signal, const Complex* reference, Index length, Index reach,
                  float* score, Index count);
 

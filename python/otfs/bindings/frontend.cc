@@ -1,8 +1,11 @@
 // The kernels that work on a receiver's samples.
+#include <gnuradio/otfs/cleaner.h>
 #include <gnuradio/otfs/estimation.h>
 #include <gnuradio/otfs/frontend.h>
+#include <pybind11/complex.h>
 
 #include <algorithm>
+#include <mutex>
 
 #include "arrays.h"
 
@@ -128,9 +131,55 @@ std::array<float, 2> bind_fit_taps(Array taps, Array turns, Array weights, Array
     return {fit.noise_var, fit.error_share};
 }
 
+// With the GIL released, a second thread could otherwise enter in mid-stream.
+class LockedCleaner {
+public:
+    LockedCleaner(int step, int size, float line_ratio, float peak_ratio, int level_symbols)
+        : cleaner_(checked({step, size, line_ratio, peak_ratio, level_symbols})) {}
+
+    py::array push(Array samples, bool last) {
+        const Index count = extent("samples", samples, 1, 0);
+        const Complex* x = input<Complex>("samples", samples, {count});
+        auto out = std::make_unique<std::vector<Complex>>();
+        {
+            const Unlocked unlocked;
+            const std::lock_guard lock(mutex_);
+            *out = cleaner_.push(x, count, last);
+        }
+        const py::capsule owner(out.get(),
+                                [](void* p) { delete static_cast<std::vector<Complex>*>(p); });
+        const std::vector<Complex>& cleaned = *out.release();
+        return py::array_t<Complex>({Index(cleaned.size())}, {Index(sizeof(Complex))},
+                                    cleaned.data(), owner);
+    }
+
+    std::tuple<std::vector<float>, double, double, Complex> report() {
+        const Unlocked unlocked;
+        const std::lock_guard lock(mutex_);
+        const CleanerReport found = cleaner_.report();
+        return {found.removed, found.remaining, found.blanked_share, found.image};
+    }
+
+private:
+    static CleanerConfig checked(const CleanerConfig& config) {
+        const int size = config.transform_size;
+        require(config.samples_per_symbol >= 1 && config.samples_per_symbol <= 4 && size >= 256 &&
+                    size <= 65536 && (size & (size - 1)) == 0 && config.level_symbols <= 65536,
+                "impossible settings");
+        return config;
+    }
+
+    Cleaner cleaner_;
+    std::mutex mutex_;
+};
+
 }  // namespace
 
 void bind_frontend(py::module_& module) {
+    py::class_<LockedCleaner>(module, "Cleaner", py::module_local())
+        .def(py::init<int, int, float, float, int>())
+        .def("push", &LockedCleaner::push)
+        .def("report", &LockedCleaner::report);
     module.def("mix_and_filter", bind_mix_and_filter);
     module.def("ambiguity", bind_ambiguity);
     module.def("even_out", bind_even_out);

@@ -7,6 +7,7 @@
 #include <pybind11/stl.h>
 
 #include <algorithm>
+#include <optional>
 
 #include "arrays.h"
 
@@ -117,8 +118,10 @@ std::unique_ptr<Detector> make_detector(const Shape& shape, const std::string& k
                                                      early_exit});
 }
 
-void bind_detect(Detector& detector, Array received, Array gain, Array delay, Array doppler,
-                 Array noise_var, Array soft, Array hard, Array bits, Array llr, int threads) {
+std::array<Index, 2> bind_detect(Detector& detector, Array received, Array gain, Array delay,
+                                 Array doppler, Array noise_var,
+                                 const std::optional<py::array>& prior, Array soft, Array hard,
+                                 Array bits, Array llr, int threads) {
     const Frame& frame = detector.config().frame;
     const Index frames = extent("received", received, 2, 0), n = frame.symbols();
     const Index bit_count = n * bits_per_symbol(detector.config().order);
@@ -126,12 +129,14 @@ void bind_detect(Detector& detector, Array received, Array gain, Array delay, Ar
     const Complex* y = input<Complex>("received", received, {frames, n});
     const Paths paths = to_paths(frames, gain, delay, doppler, frame.delay_bins - 1);
     const float* noise = input<float>("noise_var", noise_var, {frames});
+    const float* before = prior ? input<float>("prior", *prior, {frames, bit_count}) : nullptr;
     const Detections out{output<Complex>("soft", soft, {frames, n}),
                          output<Complex>("hard", hard, {frames, n}),
                          output<std::uint8_t>("bits", bits, {frames, bit_count}),
                          output<float>("llr", llr, {frames, bit_count})};
     const Unlocked unlocked;
-    detector.detect(frames, y, paths, noise, out, threads);
+    const Work work = detector.detect(frames, y, paths, noise, before, out, threads);
+    return {work.factorisations, work.layers};
 }
 
 bool cpu_has_avx2() {

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from .. import phy
-from ..phy._detector import LEARNED_KINDS, DetectorKind, choose_kind, is_slow
+from ..phy._detector import DetectorKind, choose_kind, is_slow
 from ..phy._frame import check_frame
+from ..phy._native import LEARNED_KINDS
 from ..phy._qam import bits_per_symbol, check_order
 from ..phy._weights import choose_weights
 from ..support._documents import PathLike

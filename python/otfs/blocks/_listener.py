@@ -1,12 +1,14 @@
 """The base of engines that work through a stream of samples, and so must know when it ends."""
 
 from collections import deque
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pmt
 from gnuradio import blocks, gr
 
+from ..link.receiver._chain import ReceiveChain
 from ..link.receiver._loop import BurstReader
 from ..link.receiver._records import Reception
 from ._base import WORK_DONE, Arrays, Composite, Guarded
@@ -86,14 +88,19 @@ class BurstListener(Listener):
     """Hands each burst to `accept`, with its place and time, following rx_rate and rx_time tags."""
 
     def __init__(
-        self, name: str, owner: Composite, reader: BurstReader, outputs: list[Any]
+        self,
+        name: str,
+        owner: Composite,
+        reader: BurstReader,
+        outputs: list[Any],
+        effort: str = "live",
     ) -> None:
-        self._reader = reader
+        self._new_chain = partial(ReceiveChain, reader, effort)
         super().__init__(name, owner, outputs)
 
     def restart(self) -> None:
         super().restart()
-        self._follower = RateFollower(self._reader)
+        self._follower = RateFollower(self._new_chain)
         self._times: deque[tuple[int, int, float]] = deque(maxlen=4096)
 
     def accept(self, reception: Reception, metadata: Metadata) -> None:

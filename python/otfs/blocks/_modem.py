@@ -51,8 +51,8 @@ class transmitter(PduSource):
 
 
 class _Receiving(BurstListener):
-    def __init__(self, owner: Composite, reader: BurstReader) -> None:
-        super().__init__("otfs_receiver", owner, reader, [])
+    def __init__(self, owner: Composite, reader: BurstReader, effort: str) -> None:
+        super().__init__("otfs_receiver", owner, reader, [], effort)
         self.publisher = PduPublisher(self)
 
     def accept(self, reception: Reception, metadata: Metadata) -> None:
@@ -79,11 +79,11 @@ class receiver(PduCounts, Composite):
         profile: ProfileLike = "default",
         detector: DetectorKind = DETECTOR,
         weights: WeightsLike = None,
+        effort: str = "live",
     ) -> None:
         super().__init__("otfs_receiver", [gr.sizeof_gr_complex], [])
-        self._engine = engine = _Receiving(
-            self, BurstReader(Profile.load(profile), detector, weights)
-        )
+        reader = BurstReader(Profile.load(profile), detector, weights)
+        self._engine = engine = _Receiving(self, reader, effort)
         self._publisher = engine.publisher
         self.message_port_register_hier_out("pdus")
         self.msg_connect(engine, "pdus", self, "pdus")

@@ -1,12 +1,12 @@
 """Receives a stream whose sample rate a tag may say is not the profile's."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..captures._tuner import Resampler, check_rate
 from ..link.receiver._chain import ReceiveChain
-from ..link.receiver._loop import BurstReader
 from ..link.receiver._records import Reception
 
 _SAME = 1e-5  # a smaller share is a clock error, which the receiver bears anyway
@@ -23,11 +23,8 @@ class Found:
 class _Branch:
     """The stream from `origin` on, taken to be at `rate`."""
 
-    def __init__(self, reader: BurstReader, rate: float, origin: int) -> None:
-        self._chain, self._resample = (
-            ReceiveChain(reader),
-            Resampler(rate, reader.profile.sample_rate),
-        )
+    def __init__(self, chain: ReceiveChain, rate: float, origin: int) -> None:
+        self._chain, self._resample = chain, Resampler(rate, chain.profile.sample_rate)
         self._rate, self._origin = rate, origin
 
     def push(self, samples: np.ndarray, last: bool) -> list[Found]:
@@ -45,10 +42,11 @@ class RateFollower:
     The stream is therefore received at both rates until one of them gives a packet.
     """
 
-    def __init__(self, reader: BurstReader) -> None:
-        self._reader = reader
-        self._tagged = self._own = reader.profile.sample_rate
-        self._branches, self._position = [_Branch(reader, self._own, 0)], 0
+    def __init__(self, new_chain: Callable[[], ReceiveChain]) -> None:
+        self._new_chain, chain = new_chain, new_chain()
+        self._least = chain.profile.symbol_rate
+        self._tagged = self._own = chain.profile.sample_rate
+        self._branches, self._position = [_Branch(chain, self._own, 0)], 0
 
     def follow(self, rate: float) -> list[Found]:
         """From the next sample on. Returns what the stream held until now.
@@ -58,9 +56,9 @@ class RateFollower:
         if abs(rate - self._tagged) <= _SAME * self._own:
             return []
         self._tagged = rate
-        check_rate(rate, self._reader.profile.symbol_rate, self._own)
+        check_rate(rate, self._least, self._own)
         rates = [rate] if abs(rate - self._own) <= _CLOSE * self._own else [rate, self._own]
-        branches = [_Branch(self._reader, each, self._position) for each in rates]
+        branches = [_Branch(self._new_chain(), each, self._position) for each in rates]
         held = self.push(np.empty(0, np.complex64), last=True)
         self._branches = branches
         return held

@@ -6,6 +6,7 @@ from gnuradio import gr
 from .. import link, phy
 from ..link.format._burst import BurstShape, fill_grid
 from ..link.format._profile import ProfileLike
+from ..link.receiver._clean import Cleaner
 from ..link.receiver._estimate import ChannelEstimator
 from ..link.receiver._loop import BurstReader
 from ..link.receiver._records import Reception
@@ -14,7 +15,7 @@ from ..phy._state import strongest
 from ..support import _checks
 from ._base import Composite
 from ._frames import FrameBlock, Frames, Port
-from ._listener import BurstListener
+from ._listener import BurstListener, Listener
 from ._pdus import Metadata
 
 
@@ -53,6 +54,34 @@ class burst_shaper(FrameBlock):
 
     def process(self, frames: Frames, bursts: Frames) -> None:
         bursts[:] = self._shape(frames)
+
+
+class _Cleaning(Listener):
+    def __init__(self, owner: Composite, profile: link.Profile) -> None:
+        self._cleaner = Cleaner(profile)
+        super().__init__("otfs_cleaner", owner, [np.complex64])
+
+    def restart(self) -> None:
+        super().restart()
+        self._cleaner.reset()
+
+    def take(self, samples: np.ndarray, first: int, last: bool) -> None:
+        for tag in self.get_tags_in_range(0, first, first + len(samples)):
+            self.add_item_tag(0, tag)
+        if len(cleaned := self._cleaner(samples, last)):
+            self._waiting.append((cleaned, {}))
+
+
+class cleaner(Composite):
+    """Take carriers, narrow signals, neighbours, pulses and an IQ imbalance out of a stream.
+
+    This is the receiver block's first stage. Samples and tags keep their places, and a clean stream
+    passes unchanged. While there is interference it holds up to a quarter of a burst back.
+    """
+
+    def __init__(self, profile: ProfileLike = "default") -> None:
+        super().__init__("otfs_cleaner", [gr.sizeof_gr_complex], [gr.sizeof_gr_complex])
+        self._engine = _Cleaning(self, link.Profile.load(profile))
 
 
 class _Synchronising(BurstListener):

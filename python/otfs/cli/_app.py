@@ -8,6 +8,7 @@ import os
 import re
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -17,6 +18,7 @@ from typing import Any, BinaryIO, NoReturn
 from .. import __version__
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 128 + signal.SIGINT
+_GRACE_SECONDS = 2
 _BAD_PATHS = {
     errno.ENOENT,
     errno.EISDIR,
@@ -131,6 +133,30 @@ def _plain(value: Any) -> Any:
 
 def _interrupt(*_: object) -> None:
     raise KeyboardInterrupt
+
+
+@contextmanager
+def stopping_promptly() -> Iterator[None]:
+    """A kernel cannot be interrupted. If one outlasts Ctrl-C or SIGTERM by long, just exit."""
+    signals, wake = os.pipe()
+    os.set_blocking(wake, False)
+    over = threading.Event()
+
+    def watch() -> None:
+        while (number := os.read(signals, 1)[0]) and number not in (signal.SIGINT, signal.SIGTERM):
+            pass
+        if number and not over.wait(_GRACE_SECONDS):
+            note(f"{os.path.basename(sys.argv[0])}: interrupted")
+            os._exit(INTERRUPTED)
+
+    threading.Thread(target=watch, daemon=True).start()
+    before = signal.set_wakeup_fd(wake)
+    try:
+        yield
+    finally:
+        signal.set_wakeup_fd(before)
+        over.set()
+        os.write(wake, b"\0")
 
 
 def run(parser: Parser, job: Job) -> int:

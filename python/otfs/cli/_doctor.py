@@ -20,9 +20,17 @@ _EXTRAS = {
     "matplotlib": "plots",
     "rich": "progress bars",
     "sigmf": "SigMF",
-    "soundfile": "WAV",
+    "soundfile": "rare kinds of WAV",
+    "scipy": "MAT files",
+    "h5py": "MAT files of version 7.3",
     "soxr": "resampling",
 }
+# The NumPy that imports, and the one that was installed with GNU Radio, which is built against it.
+_NUMPYS = """import importlib.metadata, importlib.util, pathlib, numpy
+radio = importlib.util.find_spec("gnuradio") and importlib.util.find_spec("gnuradio.gr")
+home = [str(pathlib.Path(radio.origin).parents[2])] if radio else []
+theirs = [each.version for each in importlib.metadata.distributions(name="numpy", path=home)]
+print(numpy.__version__, theirs[0] if theirs else "none", numpy.__path__[0])"""
 _GRC_SETTINGS = """from gnuradio import gr
 import os
 folder = gr.paths.userconf() if hasattr(gr, "paths") else gr.userconf_path()
@@ -73,16 +81,17 @@ def _interpreter(other: str | None) -> Check:
     return Check("interpreter", ok, f"{sys.executable}: {found}", fix)
 
 
-def _numpy(other: str | None) -> Check:
-    code = "import numpy; print(numpy.__version__)"
-    ok, found = _ask(code)
+def _numpy(name: str, python: str) -> Check:
+    ok, found = _ask(_NUMPYS, python)
     if not ok:
-        return Check("NumPy", False, found, "pip install numpy")
-    known, theirs = _ask(code, other) if other and find_spec("gnuradio.gr") else (False, "")
-    if known and theirs.split(".")[0] != found.split(".")[0]:
-        fix = f"{sys.executable} -m pip uninstall numpy"
-        return Check("NumPy", False, f"{found} hides GNU Radio's {theirs}", fix)
-    return Check("NumPy", True, found)
+        return Check(name, False, found, f"{python} -m pip install numpy")
+    version, theirs, folder = found.splitlines()[-1].split(" ", 2)
+    if theirs != "none" and theirs.split(".")[0] != version.split(".")[0]:
+        fix = f"{python} -m pip uninstall numpy"
+        if not folder.startswith(sys.prefix) or sys.prefix == sys.base_prefix:  # outside a venv
+            fix = f"remove {folder} and {folder}-{version}.dist-info"
+        return Check(name, False, f"{version} in {folder} hides GNU Radio's {theirs}", fix)
+    return Check(name, True, version)
 
 
 def _kernels() -> list[Check]:
@@ -168,7 +177,9 @@ def _examine(args: argparse.Namespace, _: _app.StandardOutput) -> _app.Report:
     if args.register:
         _register()
     other = _companion_python()
-    checks = [_interpreter(other), _numpy(other), *_kernels(), *_companion(other)]
+    checks = [_interpreter(other), _numpy("NumPy", sys.executable), *_kernels(), *_companion(other)]
+    if other and checks[1].ok and not (theirs := _numpy("GRC's NumPy", other)).ok:
+        checks.append(theirs)
     for module, purpose in _EXTRAS.items():
         if not find_spec(module):
             checks.append(

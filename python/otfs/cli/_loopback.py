@@ -3,13 +3,14 @@
 import argparse
 
 from .. import phy
-from ..phy._detector import KINDS, check_band, choose_kind, is_slow
+from ..phy._detector import KINDS, check_band, choose_kind, is_slow, warn_if_slow
 from ..phy._qam import bits_per_symbol
 from ..support import _checks
 from ..support._figure import check_picture, plain
 from . import _app, _grid
 
 _DEFAULT_SYMBOLS = 8_400_000  # 100,000 of the paper's frames
+_USUAL_DELAY = 16
 
 
 def _parser() -> _app.Parser:
@@ -42,10 +43,13 @@ def _loop(args: argparse.Namespace, _: _app.StandardOutput) -> _app.Report:
         return show(args, frame, channel)
     if args.frames is None:
         slowness = frame.symbols * 3 if is_slow(kind) else 1
+        slowness *= max((channel.max_delay // _USUAL_DELAY) ** 2, 1)
         args.frames = max(_DEFAULT_SYMBOLS // frame.symbols // slowness, 8)
     _checks.integer("frames", args.frames, 1, 10**12)
     if args.plot is not None:
         check_picture(args.plot)
+
+    warn_if_slow(frame, channel.max_delay)
 
     from ..blocks._loopback import Loopback  # GNU Radio loads only once the arguments are good
 
@@ -53,7 +57,7 @@ def _loop(args: argparse.Namespace, _: _app.StandardOutput) -> _app.Report:
     loop = Loopback(frame, channel, args.snr, args.qam, args.frames, args.seed, kind, **options)
     if args.plot is not None:
         loop.add_probes()
-    with _app.progress("frames", args.frames) as update:
+    with _app.stopping_promptly(), _app.progress("frames", args.frames) as update:
         seconds = loop.run(update)
     frames, ser, ber = loop.meter.frames(), loop.meter.ser(), loop.meter.ber()
     rate = frames * frame.symbols / seconds

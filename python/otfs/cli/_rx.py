@@ -9,6 +9,7 @@ from .. import captures, link
 from ..captures import _formats
 from ..captures._recording import open_recording
 from ..link.receiver._assemble import FileAssembler, Gap
+from ..link.receiver._budget import EFFORTS
 from ..link.receiver._chain import ReceiveChain
 from ..link.receiver._detect import DETECTOR
 from ..link.receiver._loop import BurstReader
@@ -16,7 +17,7 @@ from ..sim._workers import cores
 from ..support._figure import check_picture
 from ..support._output import replacing
 from . import _app, _radio
-from ._rx_advice import advice
+from ._rx_advice import advice, sightings
 from ._rx_input import Input
 from ._rx_log import Log
 
@@ -42,6 +43,8 @@ def _parser() -> _app.Parser:
     text = _app.detector_help(["cascade", "bpicnet", "bpic", "banded_ep", "mmse"])
     parser.option("--detector", str, DETECTOR, text, metavar="KIND")
     parser.option("--weights", str, None, "from otfs_train.py (default: shipped)", metavar="FILE")
+    text = "live keeps within real time on a poor link; full tries everything"
+    parser.option("--effort", str, EFFORTS[0], text, metavar="{live,full}")
     parser.option("--threads", int, min(cores(), 4), "that decode")
     parser.option("--plot", str, None, "draw constellation, channel and SNR", metavar="PNG")
     return parser
@@ -54,6 +57,7 @@ def _run(source: Input, chain: ReceiveChain, threads: int, assembler: FileAssemb
         for reception in chain.stream(pieces, threads):
             assembler.add(reception.attempt.verdict)
             log.add(reception)
+    log.summary = chain.summary
     return log
 
 
@@ -88,6 +92,8 @@ def _report(
         lines += ["gaps, filled with zeros:", *map(_describe_gap, gaps[:_GAPS_SHOWN])]
     if len(gaps) > _GAPS_SHOWN:
         lines.append(f"  and {len(gaps) - _GAPS_SHOWN} more, which --json lists")
+    if log.good:
+        lines += sightings(log, source)
     values = {
         "packets_ok": log.good - assembler.strays,
         "packets_bad": log.bad,
@@ -98,6 +104,8 @@ def _report(
         "bytes": assembler.size,
         "samples": source.samples,
         "sample_rate": source.rate,
+        "attempts_skipped": log.summary.attempts_skipped,
+        "interference": log.summary.findings and asdict(log.summary.findings),
         "notes": source.recording.notes,
         "gaps": [asdict(gap) for gap in gaps],
     }
@@ -113,7 +121,7 @@ def _receive(args: argparse.Namespace, out: _app.StandardOutput) -> _app.Report:
     _radio.check_files(args.format, capture=args.capture, payload=args.payload, **plot)
     if plot:
         check_picture(args.plot)
-    chain = ReceiveChain(BurstReader(profile, args.detector, args.weights))
+    chain = ReceiveChain(BurstReader(profile, args.detector, args.weights), args.effort)
     with suppress(_NothingDecodedError), ExitStack() as stack:
         recording = stack.enter_context(captures.read(args.capture, args.format, args.variable))
         source = Input(recording, profile, args)

@@ -1,4 +1,4 @@
-"""When nothing decodes: how far the receiver got, and what to try."""
+"""What the receiver saw beside the signal, and when nothing decodes, what to try."""
 
 import argparse
 from collections.abc import Iterable, Iterator
@@ -8,10 +8,54 @@ import numpy as np
 from .. import link
 from ..captures import _formats
 from ..link.format._packet import VERSION
+from ..phy._frontend import power, sanitised
 from ._rx_input import Input
 from ._rx_log import Log
 
-_TRIAL_SAMPLES = 1 << 16
+_TRIAL_SAMPLES = 1 << 17
+_NOTABLE_PULSES = 1e-3  # of the time
+_CLIPPED = 0.02  # of the values
+_SHIFT_STEP = 1.6  # times the carrier offset that is searched, so that the ranges overlap
+_PLACES = {
+    "carrier": "a carrier",
+    "signal": "a signal {width} wide",
+    "neighbour": "a neighbour {width} wide",
+}
+
+
+def _hertz(value: float) -> str:
+    return (
+        f"{value / 1e3:.0f} kHz"
+        if abs(value) >= 9500
+        else f"{value / 1e3:.2g} kHz"
+        if abs(value) >= 1000
+        else f"{value:.0f} Hz"
+    )
+
+
+def _clips(source: Input) -> bool:
+    return source.levels.at_peak > _CLIPPED * source.levels.parts
+
+
+def sightings(log: Log, source: Input) -> Iterator[str]:
+    """A line for each thing that may be costing packets."""
+    findings, levels = log.summary.findings, source.levels
+    for each in findings.interferers if findings else ():
+        what = _PLACES[each.kind].format(width=_hertz(each.bandwidth_hz))
+        where = _hertz(each.frequency_hz + source.shift)
+        yield f"took out {what} at {where}, {each.level_db:+.0f} dB against the rest"
+    if findings and findings.blanked_share > _NOTABLE_PULSES:
+        yield f"blanked pulses, {findings.blanked_share:.1%} of the time"
+    if findings and (findings.imbalance_db or findings.imbalance_degrees):
+        size = f"{findings.imbalance_db:.1f} dB and {findings.imbalance_degrees:.0f}°"
+        yield f"corrected an IQ imbalance of {size}"
+    if levels.broken > 0.001 * levels.parts:
+        yield f"{levels.broken / levels.parts:.1%} of the values are NaN: is the format wrong?"
+    if _clips(source):
+        share = levels.at_peak / levels.parts
+        yield f"{share:.0%} of the values are at the peak: clipping? Lower the gain"
+    if log.bad and (skipped := log.summary.attempts_skipped):
+        yield f"skipped {skipped} attempts to keep within real time: --effort full makes them"
 
 
 def _progress(log: Log, source: Input, profile: link.Profile) -> str:
@@ -19,9 +63,18 @@ def _progress(log: Log, source: Input, profile: link.Profile) -> str:
     if newest > VERSION and 2 * log.versions[newest] > log.bad:  # garbage can pass a CRC-16
         return f"the bursts are of format version {newest}: upgrade gr-otfs"
     if log.headers:
+        findings = log.summary.findings
+        crowded = findings and (findings.interferers or findings.blanked_share > _NOTABLE_PULSES)
+        cure = (
+            "move away from the interference"
+            if crowded
+            else "lower the gain"
+            if _clips(source)
+            else "raise the SNR"
+        )
         return (
             f"{log.headers} headers were read, but every payload failed its CRC at an SNR of "
-            f"{log.means()[1]:.0f} dB: send with --qam 4 --fec conv, or raise the SNR"
+            f"{log.means()[1]:.0f} dB: {cure}, or send with a lower --qam or a stronger code"
         )
     if log.bad:
         return f"{log.bad} preambles were found, but no header could be read"
@@ -33,32 +86,55 @@ def _progress(log: Log, source: Input, profile: link.Profile) -> str:
     return f"no {wanted} was found in {source.samples} samples"
 
 
-def _decodes(pieces: Iterable[np.ndarray], receiver: link.Receiver) -> bool:
+def _decoded(pieces: Iterable[np.ndarray], receiver: link.Receiver) -> link.Burst | None:
     bursts = [burst for piece in pieces for burst in receiver(piece)] + receiver.flush()
-    return any(burst.payload is not None for burst in bursts)
+    return next((burst for burst in bursts if burst.payload is not None), None)
 
 
-def _other_readings(source: Input, args: argparse.Namespace) -> Iterator[tuple[str, np.ndarray]]:
-    """The capture's start, in every format if it is bare samples, with the flags for each."""
-    head = np.concatenate([np.empty(0, np.complex64), *source.head])
+def _readings(excerpt: np.ndarray, args: argparse.Namespace) -> Iterator[tuple[str, np.ndarray]]:
+    """The excerpt in every format if it is bare samples, with the flags for each."""
     container, used = _formats.of_file(args.capture, args.format)
     if container != "raw":
-        yield "", head
+        yield "", excerpt
         return
-    used = used or _formats.CF32
-    data = used.encode(head[: 4 * _TRIAL_SAMPLES])  # the very bytes that were read
+    data = (used or _formats.CF32).encode(excerpt)  # the very bytes that were read
     for name in _formats.NAMES:
         if isinstance(other := _formats.named(name), _formats.SampleFormat):
             yield f"--format {name}", other.decode(data)
 
 
+def _likely_shifts(excerpt: np.ndarray, source: Input, profile: link.Profile) -> list[float]:
+    """Around the present one, and the fullest band: in dB, so that a carrier counts little."""
+    size = 1 << int(np.ceil(np.log2(64 * source.rate / profile.symbol_rate)))
+    centres = [source.shift]
+    if len(excerpt) >= size:
+        blocks = sanitised(excerpt)[: len(excerpt) // size * size].reshape(-1, size)
+        spectrum = power(np.fft.fft(blocks.conj() if source.swap_iq else blocks)).mean(axis=0)
+        hz = np.fft.fftfreq(size, 1 / source.rate)
+        band = np.fft.fft(np.abs(hz) <= profile.symbol_rate / 2)
+        fullness = np.fft.ifft(np.fft.fft(np.log(spectrum + 1e-30)) * band).real
+        centres.insert(0, float(hz[fullness.argmax()]))
+    step = _SHIFT_STEP * profile.max_cfo
+    shifts = (centre + n * step for n in (0, 1, -1, 2, -2) for centre in centres)
+    return [
+        shift
+        for shift in dict.fromkeys(shifts)
+        if shift != source.shift and abs(shift) <= source.rate / 2
+    ]
+
+
 def _trial(source: Input, profile: link.Profile, args: argparse.Namespace) -> str | None:
-    """Flags with which the start of the capture does decode."""
+    """Flags with which a part of the capture does decode."""
     receiver = link.Receiver(profile, "mmse")
+    excerpt = source.excerpt()
     count = round(_TRIAL_SAMPLES * source.rate / profile.sample_rate)
-    for flags, samples in _other_readings(source, args):
+    for shift in _likely_shifts(excerpt, source, profile):
+        if burst := _decoded(source.tune([excerpt], shift, source.swap_iq), receiver):
+            unit = 10 ** np.floor(np.log10(profile.symbol_rate / 1000))
+            return f"--shift {round((shift + burst.cfo_hz) / unit) * unit:.0f}"
+    for flags, samples in _readings(excerpt, args):
         for swap in (False, True):
-            if _decodes(source.tune([samples[:count]], source.shift, swap), receiver):
+            if _decoded(source.tune([samples[:count]], source.shift, swap), receiver):
                 return (
                     f"{flags}{' --swap-iq (I and Q are swapped)' * swap}".strip() or "no --swap-iq"
                 )
@@ -66,18 +142,11 @@ def _trial(source: Input, profile: link.Profile, args: argparse.Namespace) -> st
 
 
 def advice(log: Log, source: Input, profile: link.Profile, args: argparse.Namespace) -> str:
-    levels, recording = source.levels, source.recording
+    recording = source.recording
     lines = [f"nothing decoded from {recording.name}: {_progress(log, source, profile)}"]
-    if flags := _trial(source, profile, args):
-        lines.append(f"  its start does decode with {flags}")
-    if levels.broken > 0.001 * levels.parts:
-        lines.append(
-            f"  {levels.broken / levels.parts:.1%} of its values are NaN: is the format wrong?"
-        )
-    if levels.at_peak > 0.02 * levels.parts:
-        lines.append(
-            f"  {levels.at_peak / levels.parts:.0%} of its values are at its peak: clipping?"
-        )
+    if not log.headers and (flags := _trial(source, profile, args)):
+        lines.append(f"  a part of it does decode with {flags}")
+    lines += (f"  {line}" for line in sightings(log, source))
     return "\n".join([
         *lines,
         "things to try:",

@@ -11,9 +11,10 @@ from .. import link
 from ..captures import Recording
 from ..captures._tuner import check_rate, tune_down
 from ..link.format._profile import bandwidth
+from ..phy._frontend import power, sanitised
 from ..support import _checks
 
-_HEAD_SAMPLES = 1 << 19
+_EXCERPT_SAMPLES = (1 << 17, 1 << 22)  # at the profile's rate, and at most
 _STRIDE = 61  # between the values that are looked at
 
 
@@ -42,7 +43,6 @@ class Input:
     Attributes:
         rate, shift: of the recording, as the flags, the file and the profile settle them.
         samples: how many have been read.
-        head: the first of them, for trying other settings on.
         interrupted: whether Ctrl-C has ended a live stream.
     """
 
@@ -64,7 +64,12 @@ class Input:
                 "or --profile audio. IQ needs stereo"
             )
         self.levels, self.samples, self.interrupted = Levels(), 0, False
-        self.head: list[np.ndarray] = []
+        self._excerpt_size = min(
+            _EXCERPT_SAMPLES[0] * max(rate / profile.sample_rate, 1), _EXCERPT_SAMPLES[1]
+        )
+        self._loudest: list[np.ndarray] = []
+        self._gathered: list[np.ndarray] = []
+        self._gathered_size, self._most_power = 0, -1.0
         self._waiting = False
 
     def tuned(self) -> Iterator[np.ndarray]:
@@ -78,11 +83,25 @@ class Input:
     def _watched(self) -> Iterator[np.ndarray]:
         pieces = self.recording.pieces()
         while (piece := self._next(pieces)) is not None:
-            if self.samples < _HEAD_SAMPLES:
-                self.head.append(piece)
+            self._gather(piece)
             self.samples += len(piece)
             self.levels.add(piece.real if self.recording.real else piece.view(np.float32))
             yield piece
+
+    def _gather(self, piece: np.ndarray, last: bool = False) -> None:
+        self._gathered += [piece] * bool(len(piece))
+        self._gathered_size += len(piece)
+        if self._gathered_size >= self._excerpt_size or (last and self._gathered):
+            sparse = sanitised(np.concatenate([part[::_STRIDE] for part in self._gathered]))
+            if (energy := float(power(sparse).sum(dtype=float))) > self._most_power:
+                self._loudest, self._most_power = self._gathered, energy
+            self._gathered, self._gathered_size = [], 0
+
+    def excerpt(self) -> np.ndarray:
+        """The loudest stretch of the recording as it was read, for trying other settings on."""
+        nothing = np.empty(0, np.complex64)
+        self._gather(nothing, last=True)
+        return np.concatenate([nothing, *self._loudest])
 
     def _next(self, pieces: Iterator[np.ndarray]) -> np.ndarray | None:
         try:

@@ -4,6 +4,7 @@ from collections import Counter, deque
 
 import numpy as np
 
+from ..link.receiver._chain import Summary
 from ..link.receiver._records import Reception
 
 _MOST_POINTS = 4096
@@ -12,6 +13,7 @@ _MOST_POINTS = 4096
 class Log:
     def __init__(self) -> None:
         self.good = self.bad = self.headers = 0
+        self.summary = Summary(None, 0)
         self.versions: Counter[int] = Counter()
         self.orders: Counter[int | None] = Counter()
         self.recent: deque[Reception] = deque(maxlen=8)

@@ -70,7 +70,7 @@ def _run(args: argparse.Namespace, _: _app.StandardOutput) -> _app.Report:
         update(done, f"{workers} workers")
 
     try:
-        with _app.progress("sweeping", 1) as update:
+        with _app.stopping_promptly(), _app.progress("sweeping", 1) as update:
             rows = sim.sweep(**options, progress=show)
     except KeyboardInterrupt:
         raise KeyboardInterrupt("interrupted: run the same command again to resume") from None

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..phy._detector import ITERATIONS
+from ..phy._native import ITERATIONS
 from ..phy._qam import check_order
 from ..phy._weights import MAX_LAYERS
 from ..support import _checks, _documents

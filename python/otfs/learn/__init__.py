@@ -2,4 +2,4 @@
 
 from ..support._checks import need
 
-need("torch", "training", "torch==2.13.0")
+need("torch", "training", "torch>=2.3")

@@ -44,9 +44,16 @@ class Framer:
     def message(self, message: bytes) -> Iterator[np.ndarray]:
         """Sequence numbers run on from message to message."""
         try:
-            data = memoryview(message).tobytes()
-        except TypeError:
+            view = memoryview(message)
+        except (TypeError, ValueError):
             raise ValueError(f"a message must be bytes, not {type(message).__name__}") from None
+        if view.format.lstrip("@=<>!") not in ("B", "b", "c"):
+            raise ValueError(
+                "a message must be bytes, not an array of "
+                f"{getattr(message, 'dtype', view.format)}: "
+                "convert it with astype(numpy.uint8), numpy.packbits or tobytes()"
+            )
+        data = view.tobytes()
         if len(data) > MAX_MESSAGE:
             raise ValueError(f"a message of {len(data)} bytes is above the limit of {MAX_MESSAGE}")
         # Its name keeps a long message's packets apart from those of another sender's.

@@ -24,6 +24,8 @@ class Receiver:
             packets, cascade goes beyond its BPICNet stage only where a CRC fails.
         weights: a phy.Weights, or a file from otfs_train.py, for bpicnet and cascade. They serve
             the QAM order that they were trained for, and the shipped ones the others.
+        effort: "live" limits the retries on a poor link to what real time allows, counting samples
+            and not seconds, so results repeat. "full" tries everything.
     """
 
     def __init__(
@@ -31,9 +33,10 @@ class Receiver:
         profile: ProfileLike = "default",
         detector: DetectorKind = DETECTOR,
         weights: WeightsLike = None,
+        effort: str = "live",
     ) -> None:
         self.profile = Profile.load(profile)
-        self._chain = ReceiveChain(BurstReader(self.profile, detector, weights))
+        self._chain = ReceiveChain(BurstReader(self.profile, detector, weights), effort)
 
     def __call__(self, samples: ArrayLike) -> list[Burst]:
         """The bursts that these 1-D complex samples complete, good or bad, in order."""

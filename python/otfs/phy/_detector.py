@@ -1,30 +1,29 @@
 """One interface to every detector."""
 
-from collections.abc import Callable, Collection
+import warnings
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..bindings import kernels
 from ..support import _checks, _user_code
 from ..support._documents import PathLike
 from . import _dense
 from ._detection import Detection, Pilots, check_pilots, empty_detection, one_frame
-from ._frame import Frame, check_frame, dimensions
+from ._frame import Frame, check_frame
+from ._native import ITERATIONS, LEARNED_KINDS, NativeDetector
 from ._own_detector import Factory, OwnDetector
 from ._paths import Paths, check_delay, for_frames
 from ._qam import check_order
-from ._weights import MAX_LAYERS, Weights, choose_weights
+from ._weights import MAX_LAYERS, Weights, WeightsLike
 
 KINDS = ("bpicnet", "bpic", "mmse", "mp", "uamp", "ep", "banded_ep", "cascade")
-LEARNED_KINDS = ("bpicnet", "cascade")
 MAX_THREADS = 256
+_SECONDS_A_PRODUCT, _SLOW_SECONDS = 6e-10, 0.1
 MAX_BAND_ENTRIES = 1 << 23  # N * (max delay + 1), to which a thread's memory is proportional
-ITERATIONS = 10
-EP_ITERATIONS, EP_DAMPING = 12, 0.7
 
 DetectorKind = str | Factory
-_Engine = Callable[[np.ndarray, Paths, np.ndarray, Detection], None]
+Engine = NativeDetector | _dense.DenseDetector | OwnDetector
 
 
 def check_band(frame: Frame, max_delay: int) -> None:
@@ -33,6 +32,22 @@ def check_band(frame: Frame, max_delay: int) -> None:
         raise ValueError(
             f"max_delay={max_delay} on {frame.symbols} symbols needs too much memory: "
             f"the limit for this grid is {MAX_BAND_ENTRIES // frame.symbols - 1}"
+        )
+
+
+def band_seconds(frame: Frame, max_delay: int) -> float:
+    """About what one factorisation takes: linear in N, and growing with the delay's square."""
+    return _SECONDS_A_PRODUCT * frame.symbols * (max_delay + 1) ** 2
+
+
+def warn_if_slow(frame: Frame, max_delay: int) -> None:
+    if (seconds := band_seconds(frame, max_delay)) > _SLOW_SECONDS:
+        warnings.warn(
+            f"max_delay={max_delay} on {frame.symbols} symbols takes {seconds:.1g} s a frame or "
+            "more: "
+            "the cost is linear in N, but grows with the square of the delay",
+            RuntimeWarning,
+            stacklevel=1,
         )
 
 
@@ -55,6 +70,24 @@ def is_slow(kind: DetectorKind) -> bool:
 def check_takes_weights(kind: DetectorKind) -> None:
     if kind not in LEARNED_KINDS:
         raise ValueError(f"{kind_name(kind)} takes no weights: they are for bpicnet and cascade")
+
+
+def make_engine(
+    kind: DetectorKind,
+    frame: Frame,
+    qam: int,
+    weights: WeightsLike = None,
+    iterations: int | None = None,
+    pilots: Pilots | None = None,
+    threads: int = 1,
+    early_exit: bool = True,
+) -> Engine:
+    """From arguments that have been checked. Its own must be just as the kernels take them."""
+    if callable(kind):
+        return OwnDetector(kind, frame, qam, iterations, pilots)
+    if kind in _dense.ALGORITHMS:
+        return _dense.DenseDetector(kind, frame, qam, iterations or ITERATIONS, pilots, threads)
+    return NativeDetector(kind, frame, qam, weights, iterations, pilots, threads, early_exit)
 
 
 class Detector:
@@ -105,31 +138,18 @@ class Detector:
         if weights:
             check_takes_weights(kind)
 
-        self._engine: _Engine
-        if callable(kind):
-            self._engine = OwnDetector(kind, frame, qam, iterations, pilots)
-        elif kind in _dense.ALGORITHMS:
-            iterations = iterations or ITERATIONS
-            self._engine = _dense.DenseDetector(kind, frame, qam, iterations, pilots, threads)
-        else:
-            theta = _theta(kind, qam, weights, iterations)
-            ep_iterations = iterations if iterations and kind == "banded_ep" else EP_ITERATIONS
-            kernel = kernels.Detector(
-                dimensions(frame),
-                "bpicnet" if kind == "bpic" else kind,
-                qam,
-                theta,
-                [EP_DAMPING] * ep_iterations,
-                np.asarray(pilots.known if pilots else [], np.uint8),
-                np.asarray(pilots.values if pilots else [], np.complex64),
-                bool(early_exit),
-            )
-            self._engine = lambda y, paths, noise, out: kernel.detect(
-                y, paths.gain, paths.delay, paths.doppler, noise, *vars(out).values(), threads
-            )
+        self._engine = make_engine(
+            kind, frame, qam, weights, iterations, pilots, threads, early_exit
+        )
 
     def __call__(
-        self, received: ArrayLike, paths: Paths, noise_var: ArrayLike, out: Detection | None = None
+        self,
+        received: ArrayLike,
+        paths: Paths,
+        noise_var: ArrayLike,
+        *,
+        prior: ArrayLike | None = None,
+        out: Detection | None = None,
     ) -> Detection:
         """Detect a batch of frames.
 
@@ -137,6 +157,9 @@ class Detector:
             received: (frames, N) demodulated symbols, or (N,) for one frame.
             paths: each frame's channel, or one for all.
             noise_var: the complex noise variance: a scalar, or one for each frame.
+            prior: for a native kind, LLRs shaped like the result's, such as a decoder's extrinsic
+                ones. The result's LLRs are then extrinsic too: each leaves its own bit's prior out.
+                Its symbols and bits take everything into account.
             out: (frames, ...) arrays to fill, instead of new ones.
         """
         y = _checks.frames("received", received, self.frame.symbols)
@@ -149,19 +172,17 @@ class Detector:
             raise ValueError(f"noise_var={noise[noise < 0][0]:g} must not be negative")
         noise = _checks.packed(noise.repeat(len(y)) if len(noise) == 1 else noise, np.float32)
         found = out or empty_detection(len(y), self.frame, self.qam)
-        self._engine(y, paths, noise, found)
+        if prior is None:
+            self._engine(y, paths, noise, found)
+        elif isinstance(self._engine, NativeDetector):
+            self._engine(y, paths, noise, found, _check_prior(prior, found.llr.shape))
+        else:
+            raise ValueError(f"{self.kind} takes no prior: only the native kinds do")
         return one_frame(found, 0) if out is None and np.ndim(received) == 1 else found
 
 
-def _theta(
-    kind: str, qam: int, weights: Weights | PathLike | None, iterations: int | None
-) -> tuple[tuple[float, ...], ...]:
-    if kind not in LEARNED_KINDS:
-        return ((1.0, 1.0, 1.0),) * (iterations or ITERATIONS)
-    theta = choose_weights(weights, qam).theta
-    if iterations and iterations > len(theta):
-        raise ValueError(
-            f"iterations={iterations} exceeds the weights' {len(theta)} layers: "
-            "train more with otfs_train.py --layers"
-        )
-    return theta[:iterations]
+def _check_prior(prior: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    llr = np.atleast_2d(_checks.numeric("prior", prior, "iuf"))
+    if llr.shape != shape:
+        raise ValueError(f"prior has shape {np.shape(prior)}, but must be {shape}")
+    return _checks.packed(llr, np.float32)

@@ -11,6 +11,7 @@ from ._frame import Frame, dimensions
 
 PULSE_SPAN = 8  # symbols either side of a pulse's peak
 _LARGEST_SAMPLE = 1e14  # squares of more would overflow
+Cleaner = kernels.Cleaner  # see include/gnuradio/otfs/cleaner.h
 
 
 def power(values: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ from functools import lru_cache
 from itertools import count, product
 
 from .. import phy
-from ..phy._detector import KINDS, LEARNED_KINDS, DetectorKind, kind_name
+from ..phy._detector import KINDS, DetectorKind, kind_name
+from ..phy._native import LEARNED_KINDS
 from ..support._fingerprint import fingerprint
 from . import _ofdm
 

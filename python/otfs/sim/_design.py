@@ -10,7 +10,8 @@ from typing import Any
 
 from .. import phy
 from ..phy._delay_profiles import PROFILES
-from ..phy._detector import LEARNED_KINDS, check_band, choose_kind
+from ..phy._detector import band_seconds, check_band, choose_kind, warn_if_slow
+from ..phy._native import LEARNED_KINDS
 from ..phy._paths import noise_variance, paper_link
 from ..phy._qam import check_order
 from ..phy._weights import MAX_LAYERS, given_weights
@@ -170,4 +171,6 @@ def design(args: dict[str, Any], defaults: dict[str, Any]) -> tuple[Plan, list[S
     for setting, contender in itertools.product(settings, plan.contenders):
         check_band(setting.frame, setting.channel.max_delay)
         detector_for(contender, setting.frame, setting.qam, plan.weights)
+    slowest = max(settings, key=lambda each: band_seconds(each.frame, each.channel.max_delay))
+    warn_if_slow(slowest.frame, slowest.channel.max_delay)
     return plan, settings

@@ -89,6 +89,8 @@ def numeric(name: str, value: Any, kinds: str = "biufc") -> np.ndarray:
 
 def packed(array: Any, dtype: Any) -> np.ndarray:
     """The array as the kernels take it, copied only if need be."""
+    if type(array) is np.ndarray and array.ndim and array.dtype == dtype and array.flags.carray:
+        return array
     if getattr(array, "dtype", None) is not np.dtype(dtype):  # errstate is slow
         with np.errstate(over="ignore", invalid="ignore"):
             array = np.asarray(array, dtype, order="C")

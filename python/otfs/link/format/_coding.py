@@ -14,6 +14,12 @@ from ._profile import HEADER_CELLS, Profile
 _CODED_HEADER_BITS = 2 * (8 * HEADER_BYTES + _fec.TAIL)
 
 
+def least_snr(qam: int, fec: str) -> float:
+    """Below this ratio no packet comes through: Shannon's limit, and the code's gap to it."""
+    rate, gap_db = {"none": (1, 3), "conv": (0.5, 2)}[fec]
+    return (qam**rate - 1) * 10 ** (gap_db / 10)
+
+
 def interleaver(count: int) -> np.ndarray:
     """Item i goes to place i * step mod count. A golden-ratio step keeps neighbours far apart."""
     step = count * 382 // 1000

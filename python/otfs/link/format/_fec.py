@@ -9,6 +9,7 @@ import numpy as np
 POLYNOMIALS = (109, 79)  # bit i weighs the input of i steps ago, as gr-fec counts
 TAIL = 6
 _LEVELS_PER_LLR = 8  # gr-fec takes bytes: 0 is a sure 0, and 255 a sure 1
+_SUREST = (32, 224)  # on surer bytes, the metrics of VOLK's generic kernel overflow
 
 _capsule = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p)(
     ("PyCapsule_New", ctypes.pythonapi)
@@ -38,7 +39,7 @@ def decoder(bit_count: int) -> Any:
             "and use its Python; otfs_doctor.py can tell more"
         ) from None
     return fec.cc_decoder.make(
-        bit_count, TAIL + 1, 2, list(POLYNOMIALS), 0, -1, fec.CC_TERMINATED, False
+        bit_count, TAIL + 1, 2, list(POLYNOMIALS), 0, 0, fec.CC_TERMINATED, False
     )
 
 
@@ -51,7 +52,7 @@ def decode(llr: np.ndarray) -> np.ndarray:
         np.full((blocks, length + 64), 128, np.uint8),
         np.zeros((blocks, count + 64), np.uint8),
     )
-    soft[:, :length] = np.minimum(np.maximum(llr * _LEVELS_PER_LLR + 128, 0), 255)
+    soft[:, :length] = np.minimum(np.maximum(llr * _LEVELS_PER_LLR + 128, _SUREST[0]), _SUREST[1])
     for source, target in zip(soft, bits, strict=True):
         decoder(count).generic_work(
             _capsule(source.ctypes.data, None, None), _capsule(target.ctypes.data, None, None)

@@ -1,20 +1,34 @@
 """The receiver's detectors: one for each part in the plan and each QAM order."""
 
 import threading
+from dataclasses import replace
 
 import numpy as np
 
 from ... import phy
-from ...phy._detector import LEARNED_KINDS, DetectorKind, check_takes_weights, choose_kind
+from ...phy._detection import empty_detection, one_frame
+from ...phy._detector import DetectorKind, Engine, check_takes_weights, choose_kind, make_engine
+from ...phy._native import LEARNED_KINDS
 from ...phy._smoother import Estimate
 from ...phy._weights import WeightsLike, given_weights
+from ..format._coding import least_snr
 from ..format._profile import Profile
-from ._records import Aligned
+from ._budget import detection_price
+from ._records import Aligned, Detected, Verdict
 
 DETECTOR = "cascade"
-# The parts. The others are named after their built-in kinds.
-LINEAR, CHOSEN = "mmse", "chosen"
-_NEGLIGIBLE = 0.05  # of the noise: the power of the outer taps that a detector can do without
+QUICK, LINEAR, CHOSEN = "quick", "linear", "chosen"
+# A built-in kind and its iterations, for each part but the chosen one.
+_PARTS = {
+    QUICK: ("mmse", None),  # on only as many taps as the packet needs
+    LINEAR: ("mmse", None),
+    "bpicnet": ("bpicnet", None),
+    "brief EP": ("banded_ep", 4),
+    "EP": ("banded_ep", None),
+}
+_NEGLIGIBLE = 0.03  # of the noise: the power of the outer taps that any detector can do without
+_AMPLE = 8.0  # times the least SNR for a packet, which the quick one keeps to
+_LEAST_FOR_HEADER = least_snr(4, "conv")  # so that the commonest packets need one detection
 
 
 class Detectors:
@@ -32,24 +46,44 @@ class Detectors:
         self.kind, self.weights = choose_kind(kind), given_weights(weights)
         if self.weights:
             check_takes_weights(self.kind)
-        self._made: dict[tuple[str, int], phy.Detector] = {}
+        self._made: dict[tuple[str, int], Engine] = {}
         self._lock = threading.Lock()
         self._get(CHOSEN, profile.qam)  # so that a kind that cannot work is refused now
 
-    def _get(self, part: str, qam: int) -> phy.Detector:
+    def _get(self, part: str, qam: int) -> Engine:
         with self._lock:
             if (part, qam) not in self._made:
-                kind = self.kind if part == CHOSEN else part
+                kind, iterations = _PARTS.get(part, (self.kind, None))
                 fits = self.weights and self.weights.qam == qam and kind in LEARNED_KINDS
                 weights, profile = self.weights if fits else None, self._profile
-                self._made[part, qam] = phy.Detector(
-                    kind, profile.frame, qam, weights=weights, pilots=profile.pilots
+                self._made[part, qam] = make_engine(
+                    kind, profile.frame, qam, weights, iterations, profile.pilots
                 )
             return self._made[part, qam]
 
-    def __call__(self, part: str, qam: int, aligned: Aligned, estimate: Estimate) -> phy.Detection:
-        """Demodulate and detect a frame. The cost grows with the square of the taps."""
-        frame = self._profile.frame
-        first, paths, noise_var = estimate.shortened(_NEGLIGIBLE)
-        received = phy.demodulate(frame, aligned.extended[first : first + frame.samples])
-        return self._get(part, qam)(received, paths, np.float32(noise_var))
+    def __call__(
+        self,
+        part: str,
+        verdict: Verdict,
+        aligned: Aligned,
+        estimate: Estimate,
+        done: Detected | None = None,
+    ) -> Detected:
+        """Demodulate and detect a frame, unless `done` on this estimate is as good.
+
+        The cost grows with the square of the taps. Until the header is read, the order is the
+        profile's.
+        """
+        frame, qam, loss = self._profile.frame, verdict.qam or self._profile.qam, _NEGLIGIBLE
+        if part == QUICK:
+            header = verdict.header
+            least = least_snr(header.qam, header.fec) if header else _LEAST_FOR_HEADER
+            loss = max(1 / (_AMPLE * least * estimate.noise_var) - 1, loss)
+        first, paths, noise_var = estimate.shortened(loss)
+        taps = int(paths.delay[0, -1]) + 1
+        if done and (done.part, done.qam) == (part, qam) and done.taps >= taps:
+            return replace(done, price=0)
+        received = phy.demodulate(frame, aligned.extended[None, first : first + frame.samples])
+        found = empty_detection(1, frame, qam)
+        work = self._get(part, qam)(received, paths, np.array([noise_var], np.float32), found)
+        return Detected(part, qam, taps, one_frame(found, 0), detection_price(work, qam, taps))

@@ -1,5 +1,7 @@
 """Finds preambles in an endless stream, in bounded memory."""
 
+from collections import deque
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from ...phy import _frontend
 from ..format._burst import BurstShape
 from ..format._profile import SEARCH_SYMBOLS, Profile
+from ._budget import Admission
 from ._records import Candidate
 
 # On noise a score is exponential with mean 1, so this passes about two lags in a million.
@@ -15,7 +18,16 @@ _LIKELY = 20.0  # and this about two in a billion
 _LEAST_MATCH = 0.75  # of the correlation's amplitude, at the carrier offset that fits worst
 _CONFIRMING_SHARE = 0.6  # of the threshold, which the whole preamble must then reach
 _MIXER_STEP = 0.22  # turns: how far the largest offset may move while the mixer is held still
+_RIVAL = 0.6  # of a peak's score: one as high inside its burst means that it is likely none
+_CELL = 32  # samples that the kernels level together: scans start on these, wherever pieces end
 _LEVEL_SYMBOLS = 128  # either side of a lag, over which its score's mean is taken
+
+
+class _Peak(NamedTuple):
+    """Where the preamble's start matches best, give or take what the carrier offset moves it by."""
+
+    position: int
+    score: float
 
 
 class _Hit(NamedTuple):
@@ -32,9 +44,13 @@ def margin(profile: Profile) -> int:
 
 
 class PreambleSearch:
-    """A cheap scan for the preamble's start, then a search in time and frequency at each hit."""
+    """A cheap scan for the preamble's start, then a search in time and frequency at each hit.
 
-    def __init__(self, profile: Profile) -> None:
+    Args:
+        limited: whether to pass over peaks that crowd each other, when they come too fast to read.
+    """
+
+    def __init__(self, profile: Profile, limited: bool) -> None:
         self._shape = shape = BurstShape(profile)
         # The start may match at many carrier offsets, so the rest gets as much say, even if short.
         preamble = shape.preamble.copy()
@@ -45,6 +61,7 @@ class PreambleSearch:
         start = shape.shaped(preamble[:SEARCH_SYMBOLS])
         most = profile.max_cfo / profile.sample_rate
         self._templates, drift = _templates(start, most)
+        self._templates = [template - template.mean() for template in self._templates]  # DC-blind
         self._threshold = min(_THRESHOLD + np.log(len(self._templates)), max(len(preamble) / 4, 6))
         self._reach = shape.step * _LEVEL_SYMBOLS
         self._peak_reach = min(self._reach, shape.length // 3)
@@ -62,8 +79,19 @@ class PreambleSearch:
             + shape.lead
             + (0 if shape.length == shape.frame_end else 2 * shape.step)
         )
-        self._context = self._reach + self._peak_reach + self._lags + self._before
+        self._around = _whole_cells(self._reach + self._peak_reach + _CELL)
+        self._context = _whole_cells(self._around + self._lags + self._before)
+        self._scan_step = _whole_cells(min(4096, shape.length // 4))
+        # By a burst's last sample, so much of it has surely been scanned.
+        unscanned = self._context + len(self._whole) + self._scan_step + self._lags + _CELL
+        self._horizon = max(self._after - unscanned, 0)
+        self._admission = Admission(shape.length if limited else 0)
         self.reset()
+
+    @property
+    def passed_over(self) -> int:
+        """How many peaks the limit has cost this stream."""
+        return self._admission.refused
 
     def reset(self) -> None:
         """Start a new stream."""
@@ -71,39 +99,43 @@ class PreambleSearch:
         self._origin = -2 * self._context
         self._buffer = np.zeros(-self._origin, np.complex64)
         self._scanned = -self._context
-        self._waiting: list[_Hit] = []
+        self._peaks: deque[_Peak] = deque()
+        self._hits: deque[_Hit] = deque()
         self._busy_until = self._origin  # a likely burst lasts so long
+        self._admission.reset()
 
     def push(self, samples: np.ndarray) -> list[Candidate]:
-        """Returns the candidates that these samples complete."""
-        self._buffer = np.concatenate([self._buffer, _frontend.sanitised(samples)])
+        """Returns the candidates that these finite samples complete."""
+        self._buffer = np.concatenate([self._buffer, samples])
         end = self._origin + len(self._buffer)
-        limit = end - self._context - len(self._whole)
-        if limit - self._scanned >= min(4096, self._shape.length // 4):
-            self._waiting += self._locate(self._scan(limit))
+        limit = (end - self._context - len(self._whole)) // _CELL * _CELL
+        if limit - self._scanned >= self._scan_step:
+            self._peaks += self._scan(limit)
             self._scanned = limit
-        ready = [hit for hit in self._waiting if hit.position + self._after <= end]
-        self._waiting = [hit for hit in self._waiting if hit.position + self._after > end]
-        candidates = [
-            Candidate(*hit, self._slice(hit.position - self._before, hit.position + self._after))
-            for hit in ready
-        ]
-        keep = min([self._scanned, *(hit.position for hit in self._waiting)]) - self._context
+        while self._peaks and self._peaks[0].position + self._horizon <= self._scanned:
+            peak = self._peaks.popleft()
+            if self._worth_locating(peak) and (hit := self._locate(peak)):
+                self._hits.append(hit)
+        candidates = []
+        while self._hits and self._hits[0].position + self._after <= end:
+            hit = self._hits.popleft()
+            held = self._slice(hit.position - self._before, hit.position + self._after)
+            candidates.append(Candidate(*hit, held))
+        waiting = (queue[0].position for queue in (self._peaks, self._hits) if queue)
+        keep = min([self._scanned, *waiting]) - self._context
         self._buffer, self._origin = self._buffer[keep - self._origin :], keep
         return candidates
 
     def flush(self) -> list[Candidate]:
-        """Ends the stream with silence, and starts a new one."""
-        last = self.push(np.zeros(2 * self._shape.length + 3 * self._context, np.complex64))
-        self.reset()
-        return last
+        """Ends the stream with silence. A reset must follow."""
+        return self.push(np.zeros(2 * self._shape.length + 3 * self._context, np.complex64))
 
     def _slice(self, start: int, stop: int) -> np.ndarray:
         return self._buffer[start - self._origin : stop - self._origin]
 
-    def _scan(self, limit: int) -> list[tuple[int, float]]:
+    def _scan(self, limit: int) -> list[_Peak]:
         """The positions below `limit` whose score is high, and the highest around."""
-        around, reach = self._reach + self._peak_reach, self._peak_reach
+        around, reach = self._around, self._peak_reach
         first = self._scanned - around
         signal = self._slice(first, limit + around + len(self._templates[0]) - 1)
         signal = _frontend.even_out(signal)
@@ -113,30 +145,36 @@ class PreambleSearch:
         peaks, passed = [], 0
         for hit in (around + np.flatnonzero(score[around:-around] > self._threshold)).tolist():
             if hit >= passed and score[hit - reach : hit + reach + 1].argmax() == reach:
-                peaks.append((first + hit, float(score[hit])))
+                peaks.append(_Peak(first + hit, float(score[hit])))
                 passed = hit + reach
         return peaks
 
-    def _locate(self, peaks: list[tuple[int, float]]) -> list[_Hit]:
-        found = []
-        for position, score in peaks:
-            if score >= _LIKELY:
-                self._busy_until = position + self._shape.frame_end - self._reach
-            elif position < self._busy_until:
-                continue
-            signal = self._slice(position - self._lags, position + self._lags + len(self._whole))
-            signal = signal - signal.mean()
-            surface = _frontend.ambiguity(
-                signal[None], self._whole, self._frequencies, self._block
-            )[0]
-            power = _frontend.power(surface) / self._droop
-            frequency, lag = divmod(int(power.argmax()), power.shape[1])
-            chance = np.vdot(signal, signal).real / len(signal) * self._shape.step
-            if power[frequency, lag] > _CONFIRMING_SHARE * self._threshold * chance:
-                found.append(
-                    _Hit(position - self._lags + lag, float(self._frequencies[frequency]), score)
-                )
-        return found
+    def _worth_locating(self, peak: _Peak) -> bool:
+        if peak.score >= _LIKELY:
+            self._busy_until = peak.position + self._shape.frame_end - self._reach
+        elif peak.position < self._busy_until:
+            return False
+        inside = takewhile(
+            lambda later: later.position < peak.position + self._horizon, self._peaks
+        )
+        crowded = any(later.score > _RIVAL * peak.score for later in inside)
+        return self._admission.admits(peak.position, crowded)
+
+    def _locate(self, peak: _Peak) -> _Hit | None:
+        first = peak.position - self._lags
+        signal = self._slice(first, peak.position + self._lags + len(self._whole))
+        signal = signal - signal.sum() / np.float32(len(signal))
+        surface = _frontend.ambiguity(signal[None], self._whole, self._frequencies, self._block)[0]
+        power = _frontend.power(surface) / self._droop
+        frequency, lag = divmod(int(power.argmax()), power.shape[1])
+        chance = np.vdot(signal, signal).real / len(signal) * self._shape.step
+        if power[frequency, lag] > _CONFIRMING_SHARE * self._threshold * chance:
+            return _Hit(first + lag, float(self._frequencies[frequency]), peak.score)
+        return None
+
+
+def _whole_cells(samples: int) -> int:
+    return -(-samples // _CELL) * _CELL
 
 
 def _templates(reference: np.ndarray, most: float) -> tuple[list[np.ndarray], int]:

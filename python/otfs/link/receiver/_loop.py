@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from functools import cache, partial
 
 import numpy as np
 
 from ...phy._detector import DetectorKind
 from ...phy._qam import mean_symbols
-from ...phy._smoother import Estimate
 from ...phy._weights import WeightsLike
 from ..format._profile import Profile
 from . import _plan
 from ._align import Aligner
+from ._budget import ALIGNING, JUDGING, REFINING, Budget
 from ._decode import Judge, MisfitJudge, PacketDecoder
-from ._detect import DETECTOR, LINEAR, Detectors
+from ._detect import DETECTOR, LINEAR, QUICK, Detectors
 from ._estimate import ChannelEstimator
+from ._plan import is_hopeless
 from ._records import Aligned, Attempt, Burst, Candidate, Reception
 
 _NOISE_SHARES = (1e-6, 0.999)  # of a frame's unit power: SNRs from 60 down to -30 dB
@@ -35,7 +35,7 @@ class BurstReader:
         weights: WeightsLike = None,
         align_only: bool = False,
     ) -> None:
-        self.profile = profile
+        self.profile, self.align_only = profile, align_only
         self._estimator = ChannelEstimator(profile)
         self._align = Aligner(profile, self._estimator)
         self.detectors = Detectors(profile, detector, weights)
@@ -47,59 +47,77 @@ class BurstReader:
         else:
             self._judge, self._plan = PacketDecoder(profile), _plan.for_packets(self.detectors.kind)
 
-    def __call__(self, candidate: Candidate) -> Reception | None:
-        """None for a false alarm."""
+    def begin(self, candidate: Candidate) -> Attempt | None:
+        """The first attempt, or None for a false alarm."""
         aligned = self._align(candidate)
-        if not aligned.has_pilot:
-            return None
-        best = self._attempt(aligned, self._plan.first)
+        return self._attempt(aligned) if aligned.has_pilot else None
+
+    def finish(self, best: Attempt, budget: Budget) -> Reception | None:
+        """Retry as far as the plan and the budget go. None for a false alarm."""
+        budget.earn(best.aligned.candidate.position)
+        budget.charge(best.price)
         for retry in self._plan.retries:
-            best = self._retry(best, retry)
+            if retry.when(best.verdict) and not (budget.limited and is_hopeless(best)):
+                realigns = retry.aliases or retry.every_lead
+                best = (self._realign if realigns else self._redetect)(best, retry, budget)
         return Reception(self._burst(best), best) if best.verdict.vouched else None
 
     def _attempt(
         self,
         aligned: Aligned,
-        detector: str,
+        part: str | None = None,
         earlier: Attempt | None = None,
         refine: bool = False,
     ) -> Attempt:
         """Estimate, detect and judge. An `earlier` attempt on this frame lends what it learnt."""
-        estimate: Estimate
+        price: float = JUDGING + (ALIGNING if earlier is None else REFINING * refine)
         if earlier is None:
             estimate = self._estimator.from_pilots(aligned.frame)
             verdict, pilot_noise = self._judge.opening(aligned), estimate.noise_var
         else:
             estimate, verdict, pilot_noise = earlier.estimate, earlier.verdict, earlier.pilot_noise
             if refine:
-                estimate = self._estimator.refine(aligned.frame, estimate, earlier.detection.soft)
-        detect = cache(partial(self.detectors, aligned=aligned, estimate=estimate))
+                estimate = self._estimator.refine(aligned.frame, estimate, self._symbols(earlier))
+        detected = None
         if verdict.qam is None:
-            found = detect(LINEAR if earlier is None else detector, self.profile.qam)
-            verdict = self._judge.read_header(verdict, found.llr)
+            detected = self.detectors(
+                part if earlier and part else QUICK, verdict, aligned, estimate
+            )
+            verdict = self._judge.read_header(verdict, detected.found.llr)
+            price += detected.price
         if verdict.qam is not None:
-            found = detect(detector, verdict.qam)
-            verdict = self._judge(verdict, found, aligned, estimate)
-        return Attempt(aligned, estimate, detector, found, verdict, pilot_noise)
+            part = part or self._plan.first(verdict)
+            detected = self.detectors(part, verdict, aligned, estimate, detected)
+            verdict = self._judge(verdict, detected.found, aligned, estimate)
+            price += detected.price
+        assert detected
+        return Attempt(aligned, estimate, detected, verdict, pilot_noise, price)
 
-    def _retry(self, best: Attempt, retry: _plan.Retry) -> Attempt:
-        if retry.aliases or retry.every_lead:
-            for alias, lead in self._alignments(best.aligned, retry):
-                if not retry.when(best.verdict):
-                    break
-                aligned = self._align(best.aligned.candidate, alias, lead)
-                if aligned.has_pilot:
-                    best = self._better(self._attempt(aligned, retry.detector), best)
+    def _realign(self, best: Attempt, retry: _plan.Retry, budget: Budget) -> Attempt:
+        for alias, lead in self._alignments(best.aligned, retry):
+            if not (retry.when(best.verdict) and budget.allows(retry.reserve)):
+                break
+            aligned = self._align(best.aligned.candidate, alias, lead)
+            attempt = self._attempt(aligned) if aligned.has_pilot else None
+            budget.charge(attempt.price if attempt else ALIGNING)
+            if attempt and self._judge.prefers(attempt.verdict, best.verdict):
+                best = attempt
+        return best
+
+    def _redetect(self, best: Attempt, retry: _plan.Retry, budget: Budget) -> Attempt:
+        refine = retry.refinements > 0
+        if not refine and retry.detector == best.detected.part:  # it would give the same
             return best
         for _ in range(retry.refinements or 1):
-            if not retry.when(best.verdict):
+            if not (retry.when(best.verdict) and budget.allows(retry.reserve)):
                 break
-            if not retry.refinements and retry.detector == best.detector and best.verdict.qam:
-                break  # it has been tried on just this estimate
-            attempt = self._attempt(best.aligned, retry.detector, best, retry.refinements > 0)
-            best = self._better(attempt, best)
-            if best is not attempt:  # the next would start from the same place
+            attempt = self._attempt(best.aligned, retry.detector, best, refine)
+            budget.charge(attempt.price)
+            # A detector that comes later in the plan has the last word.
+            later = retry.detector != best.detected.part
+            if not (later or self._judge.prefers(attempt.verdict, best.verdict)):
                 break
+            best = attempt
         return best
 
     def _alignments(self, aligned: Aligned, retry: _plan.Retry) -> Iterator[tuple[int, int | None]]:
@@ -107,29 +125,29 @@ class BurstReader:
         if retry.every_lead:
             yield from ((aligned.alias, int(lead)) for lead in self._align.leads)
 
-    def _better(self, new: Attempt, old: Attempt) -> Attempt:
-        """On the same frame, a detector that comes later in the plan has the last word."""
-        later = new.aligned is old.aligned and new.detector != old.detector
-        return new if later or self._judge.prefers(new.verdict, old.verdict) else old
-
     def _symbols(self, attempt: Attempt) -> np.ndarray:
         """Posterior means, which the linear detector's own soft symbols are not."""
-        if attempt.detector != LINEAR:
-            return attempt.detection.soft
-        pilots, llr = self.profile.pilots, attempt.detection.llr
-        means = mean_symbols(llr, attempt.verdict.qam or self.profile.qam)
+        detected, pilots = attempt.detected, self.profile.pilots
+        if detected.part not in (QUICK, LINEAR):
+            return detected.found.soft
+        means = mean_symbols(detected.found.llr, detected.qam)
         np.copyto(means, pilots.values, where=pilots.known)
         return means
 
     def _noise_share(self, attempt: Attempt) -> float:
-        if not math.isnan(attempt.verdict.misfit):
-            return attempt.verdict.misfit
-        if self._estimator.whole_rows:
+        """Of a failed burst, what the decisions leave unexplained.
+
+        Interference that is bad enough to lose it can pass with the pilots for a part of the
+        channel.
+        """
+        verdict, aligned = attempt.verdict, attempt.aligned
+        if not math.isnan(verdict.misfit):
+            return verdict.misfit
+        if verdict.packet and self._estimator.whole_rows:
             return attempt.pilot_noise
-        # Data lies beside the pilot, where it passes for noise.
-        return self._estimator.misfit(
-            attempt.aligned.frame, attempt.estimate, self._symbols(attempt)
-        )
+        misfit = self._estimator.misfit(aligned.frame, attempt.estimate, self._symbols(attempt))
+        # Soft symbols absorb some noise. Beside a partial guard lies data, which passes for noise.
+        return max(misfit, attempt.pilot_noise * self._estimator.whole_rows)
 
     def _burst(self, attempt: Attempt) -> Burst:
         verdict, aligned = attempt.verdict, attempt.aligned

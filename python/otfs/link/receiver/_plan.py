@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ...phy._detector import DetectorKind
-from ._detect import CHOSEN, LINEAR
-from ._records import Verdict
+from ..format._coding import least_snr
+from ._detect import CHOSEN, LINEAR, QUICK
+from ._records import Attempt, Verdict
 
 
 def always(verdict: Verdict) -> bool:
@@ -25,55 +26,90 @@ def body_failed(verdict: Verdict) -> bool:
     return verdict.header is not None and verdict.packet is None
 
 
+def is_hopeless(attempt: Attempt) -> bool:
+    """Whether the SNR is clearly below what the header's order and code need."""
+    header, noise = attempt.verdict.header, attempt.pilot_noise
+    return header is not None and 1 - noise < noise * least_snr(header.qam, header.fec)
+
+
 @dataclass(frozen=True)
 class Retry:
     """Another attempt, starting from the best so far.
 
     Attributes:
         when: whether the best verdict so far calls for it.
-        detector: which one it takes.
+        detector: which one it takes. After aligning again, it is the plan's first.
         aliases: align again with the carrier moved by each of these numbers of pilot rates.
         every_lead: align again at every timing.
         refinements: estimate the channel again from the decisions, up to so many times.
+        reserve: the share of the budget's savings that it must leave to likelier retries.
     """
 
     when: Callable[[Verdict], bool]
-    detector: str
+    detector: str | None = None
     aliases: tuple[int, ...] = ()
     every_lead: bool = False
     refinements: int = 0
+    reserve: float = 0
 
 
 @dataclass(frozen=True)
 class Plan:
-    first: str  # the detector of the first attempt
+    first: Callable[[Verdict], str]  # the first attempt's detector, once the header is read
     retries: tuple[Retry, ...]
 
 
+def _is_uncoded(verdict: Verdict) -> bool:
+    return verdict.header is not None and verdict.header.fec == "none"
+
+
+def _cheapest_that_may_do(verdict: Verdict) -> str:
+    if not _is_uncoded(verdict):
+        return QUICK
+    return "bpicnet" if verdict.qam == 4 else "brief EP"
+
+
+def coded_body_failed(verdict: Verdict) -> bool:
+    return body_failed(verdict) and not _is_uncoded(verdict)
+
+
+# A CRC is a surer judge than the cascade's own misfit, so its stages run one by one.
+_CASCADE = Plan(
+    _cheapest_that_may_do,
+    (
+        Retry(header_failed, "bpicnet", reserve=0.2),
+        Retry(header_failed, aliases=(1, -1), reserve=0.2),
+        Retry(coded_body_failed, "brief EP"),
+        Retry(body_failed, "brief EP", refinements=1, reserve=0.3),
+        Retry(body_failed, "EP", refinements=1, reserve=0.6),
+        Retry(body_failed, CHOSEN, refinements=1, reserve=0.9),
+    ),
+)
+_ONE_DETECTOR = Plan(
+    lambda _: CHOSEN,
+    (
+        Retry(header_failed, CHOSEN, reserve=0.2),
+        Retry(header_failed, aliases=(1, -1), reserve=0.2),
+        Retry(body_failed, CHOSEN, refinements=2),
+    ),
+)
+
+
 def for_packets(kind: DetectorKind) -> Plan:
-    # A CRC is a surer judge than the cascade's own misfit, so the cheapest detector goes first.
-    first, *later = [LINEAR, "bpicnet", "banded_ep"] if kind == "cascade" else [CHOSEN]
-    return Plan(
-        first,
-        (
-            Retry(header_failed, later[0] if later else first),
-            Retry(header_failed, first, aliases=(1, -1)),
-            *(Retry(body_failed, detector) for detector in later),
-            Retry(body_failed, CHOSEN, refinements=2),
-        ),
-    )
+    return _CASCADE if kind == "cascade" else _ONE_DETECTOR
 
 
 # Someone else's frames may have no quiet rows to steer the timing by.
 _RAW_ALIGNMENT = (
-    Retry(always, LINEAR, aliases=(1, -1, 2, -2)),
-    Retry(always, LINEAR, every_lead=True),
+    Retry(always, aliases=(1, -1, 2, -2)),
+    Retry(always, every_lead=True),
 )
 FOR_RAW_FRAMES = Plan(
-    LINEAR, (*_RAW_ALIGNMENT, Retry(vouched, CHOSEN), Retry(vouched, CHOSEN, refinements=4))
+    lambda _: LINEAR,
+    (*_RAW_ALIGNMENT, Retry(vouched, CHOSEN), Retry(vouched, CHOSEN, refinements=4)),
 )
 # The synchronizer block only aligns, and knows nothing of what its frames hold.
 FOR_ALIGNING = {
-    "raw": Plan(LINEAR, _RAW_ALIGNMENT),
-    "packet": Plan(LINEAR, (Retry(always, LINEAR, aliases=(1, -1)),)),
+    "raw": Plan(lambda _: LINEAR, _RAW_ALIGNMENT),
+    "packet": Plan(lambda _: LINEAR, (Retry(always, aliases=(1, -1)),)),
 }

@@ -48,6 +48,23 @@ class Aligned:
 
 
 @dataclass(frozen=True)
+class Detected:
+    """One frame's detection.
+
+    Attributes:
+        part: the detector's, in the plan.
+        taps: how many of the channel's it was given.
+        price: of the work that it took.
+    """
+
+    part: str
+    qam: int
+    taps: int
+    found: phy.Detection
+    price: float
+
+
+@dataclass(frozen=True)
 class Verdict:
     """What a judge makes of a detection.
 
@@ -74,16 +91,16 @@ class Attempt:
     """One pass of a candidate through every stage.
 
     Attributes:
-        detector: its part in the plan.
         pilot_noise: the noise variance that the pilots alone showed.
+        price: of the work that this pass took.
     """
 
     aligned: Aligned
     estimate: Estimate
-    detector: str
-    detection: phy.Detection
+    detected: Detected
     verdict: Verdict
     pilot_noise: float
+    price: float
 
 
 @dataclass
@@ -93,7 +110,8 @@ class Burst:
     Attributes:
         position: the index in the stream of its first sample.
         cfo_hz: the carrier offset, which includes the centre of the Doppler spread.
-        snr_db: burst power over the noise in the symbol-rate bandwidth.
+        snr_db: burst power over the noise and the interference that is left, in the symbol-rate
+            bandwidth.
         payload: its bytes, or None if the CRC failed. For raw framing, its bits packed into bytes.
         sequence: from its header; None for raw framing, or if the header was unreadable.
         symbols: the data cells' posterior means.

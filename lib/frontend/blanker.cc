@@ -1,0 +1,92 @@
+#include "blanker.h"
+
+namespace gr::otfs {
+namespace {
+
+constexpr Index kCellSymbols = 8, kEdgeSymbols = 2;
+constexpr Index kBlockCells = 64;  // whose mean goes towards the DC offset
+constexpr float kLeastThreshold = 8, kOverOwnPeak = 3;
+constexpr float kLevelQuantile = 0.7f;  // passes over both pulses and the guard's quiet cells
+// A sample's say in a pulse's extent is its power over the level, limited, less a price.
+constexpr float kMostSay = 12, kPrice = 3.5f;
+
+}  // namespace
+
+Blanker::Blanker(const CleanerConfig& config)
+    : cell_(kCellSymbols * config.samples_per_symbol),
+      edge_(kEdgeSymbols * config.samples_per_symbol),
+      reach_(std::max<Index>(config.level_symbols / kCellSymbols, 4)),
+      threshold_(std::max(kLeastThreshold, kOverOwnPeak * config.peak_ratio)),
+      past_(reach_) {}
+
+float Blanker::energy(Index first, CVec* sum) const {
+    Vec total{};
+    for (Index n = first; n < first + cell_; n += kLanes) {
+        const CVec x = load_interleaved(&held_[n]);
+        total += norm(x - splat(offset_.value()));
+        if (sum) *sum = *sum + x;
+    }
+    return lane_sum(total)[0];
+}
+
+void Blanker::push(const Samples& in, Samples& out) {
+    held_.insert(held_.end(), in.begin(), in.end());
+    seen_ += Index(in.size());
+    for (const Index size = Index(held_.size()); next_ + cell_ <= size; next_ += cell_) {
+        CVec sum = sum_;
+        float own = energy(next_, &sum);
+        if (own > threshold_ * level_) {  // never with an infinite threshold, even in silence
+            if (next_ + (reach_ + 1) * cell_ > size) break;
+            examine(own);
+            own = energy(next_, &(sum = sum_));
+        }
+        past_[cells_++ % reach_] = own;
+        level_ += (own - level_) * (2 / float(reach_));
+        sum_ = sum;
+        if (cells_ % kBlockCells == 0) {
+            offset_.add(lane_total(sum_) / float(kBlockCells * cell_));
+            sum_ = CVec{};
+        }
+    }
+    const Index done = std::max<Index>(next_ - edge_, 0);
+    out.insert(out.end(), held_.begin(), held_.begin() + done);
+    held_.erase(held_.begin(), held_.begin() + done);
+    next_ -= done;
+}
+
+void Blanker::flush(Samples& out) {
+    const std::size_t whole = out.size() + held_.size();
+    const Samples rest((reach_ + 3) * cell_, offset_.value());
+    push(rest, out);
+    seen_ -= Index(rest.size());
+    out.resize(whole);
+}
+
+// The next cell is far above the running level: either a pulse starts, or the level has changed.
+void Blanker::examine(float own) {
+    std::vector<float> before = past_, after(reach_);
+    for (Index c = 0; c < reach_; ++c) after[c] = energy(next_ + (c + 1) * cell_);
+    const std::vector<float> in_order = after;
+    level_ = std::max(quantile(before.data(), before.data() + reach_, kLevelQuantile),
+                      quantile(after.data(), after.data() + reach_, kLevelQuantile));
+    if (!(own > threshold_ * level_)) return;
+    Index cells = 1;
+    while (cells < reach_ && in_order[cells - 1] > kPrice * level_) ++cells;
+    blank(std::max<Index>(next_ - edge_, 0), next_ + (cells + 1) * cell_, level_ / float(cell_));
+}
+
+// Blanks the run of samples, between `first` and `last`, with the greatest sum of says.
+void Blanker::blank(Index first, Index last, float level) {
+    Index start = first, best_start = first, best_end = first;
+    float sum = 0, best = 0;
+    for (Index n = first; n < last; ++n) {
+        const float own = power(held_[n] - offset_.value());
+        sum += (own > kMostSay * level ? kMostSay : level > 0 ? own / level : 0) - kPrice;
+        if (sum <= 0) sum = 0, start = n + 1;
+        if (sum > best) best = sum, best_start = start, best_end = n + 1;
+    }
+    std::fill(held_.begin() + best_start, held_.begin() + best_end, offset_.value());
+    blanked_ += best_end - best_start;
+}
+
+}  // namespace gr::otfs

@@ -1,0 +1,104 @@
+#include "carrier.h"
+
+namespace gr::otfs {
+namespace {
+
+constexpr Index kSide = 32;   // samples either side of an edge, whose means are compared
+constexpr Index kStride = 8;  // between the places where they are
+// An edge is so many times the usual step, which is taken high, since the signal fades.
+constexpr float kEdge = 22, kUsual = 0.7f;
+constexpr float kDepth = 0.2f;  // the least step, over the stronger side's power
+constexpr Index kPiece = 64;    // samples, between which the phase shows the frequency
+
+}  // namespace
+
+CarrierCanceller::CarrierCanceller(Index size) : size_(size), tone_(size), sums_(size + 1) {}
+
+CarrierCanceller::Fit CarrierCanceller::cancel(Complex* samples, Complex offset, double frequency,
+                                               float least_power) {
+    integrate(samples, offset, frequency);
+    find_edges();
+    frequency += frequency_error();
+    integrate(samples, offset, frequency);
+    float explained = 0;
+    for (std::size_t i = 1; i < edges_.size(); ++i) {
+        explained += power(sum(edges_[i - 1], edges_[i])) / float(edges_[i] - edges_[i - 1]);
+    }
+    if (!(explained >= least_power * float(size_))) return {};
+    for (std::size_t i = 1; i < edges_.size(); ++i) {
+        const Index first = edges_[i - 1], end = edges_[i];
+        const Complex amplitude = sum(first, end) / float(end - first);
+        for (Index n = first; n < end; ++n) samples[n] -= times_plain(amplitude, tone_[n]);
+    }
+    return {explained / float(size_), frequency, edges_.size() > 2};
+}
+
+void CarrierCanceller::integrate(const Complex* samples, Complex offset, double frequency) {
+    Tone(1.0f, 0, frequency).run(size_, [&](Index n, const CVec& z) {
+        store_interleaved(&tone_[n], z);
+        store_interleaved(&sums_[n + 1], (load_interleaved(samples + n) - splat(offset)) * conj(z));
+    });
+    Complex total{};
+    for (Complex& each : sums_) each = total += each;
+}
+
+void CarrierCanceller::find_edges() {
+    steps_.clear();
+    for (Index n = kSide; n <= size_ - kSide; n += kStride) {
+        steps_.push_back(power(sum(n, n + kSide) - sum(n - kSide, n)));
+    }
+    sorted_ = steps_;
+    const float least = kEdge * quantile(sorted_.data(), sorted_.data() + sorted_.size(), kUsual);
+    const Index count = Index(steps_.size()), reach = kSide / kStride;
+    edges_.assign(1, 0);
+    for (Index i = 0; i < count; ++i) {
+        if (!(steps_[i] > least)) continue;
+        const auto first = steps_.begin() + std::max<Index>(i - reach, 0);
+        const auto end = steps_.begin() + std::min(i + reach + 1, count);
+        if (std::max_element(first, end) - steps_.begin() != i) continue;
+        const Index near = kSide + i * kStride;
+        const float stronger =
+            std::max(power(sum(near - kSide, near)), power(sum(near, near + kSide)));
+        if (steps_[i] < kDepth * stronger) continue;
+        const Index edge = exact_edge(near);
+        if (edge > edges_.back()) edges_.push_back(edge);
+    }
+    edges_.push_back(size_);
+}
+
+// Where two constants best explain the samples around `near`.
+Index CarrierCanceller::exact_edge(Index near) const {
+    const Index first = near - kSide, end = near + kSide;
+    Index best = near;
+    float most = 0;
+    for (Index n = first + 1; n < end; ++n) {
+        const float explained =
+            power(sum(first, n)) / float(n - first) + power(sum(n, end)) / float(end - n);
+        if (explained > most) most = explained, best = n;
+    }
+    return best;
+}
+
+// From neighbouring pieces first, which is unambiguous, and then from each stretch's two halves.
+double CarrierCanceller::frequency_error() const {
+    std::complex<double> turn;
+    for (std::size_t i = 1; i < edges_.size(); ++i) {
+        for (Index n = edges_[i - 1] + kPiece; n + kPiece <= edges_[i]; n += kPiece) {
+            turn += std::complex<double>(sum(n, n + kPiece)) *
+                    std::complex<double>(std::conj(sum(n - kPiece, n)));
+        }
+    }
+    const double rough = edges_.size() > 2 ? std::arg(turn) / kPiece : 0;  // or the bin is surer
+    double total = 0, weights = 1e-300;
+    for (std::size_t i = 1; i < edges_.size(); ++i) {
+        const Index half = (edges_[i] - edges_[i - 1]) / 2, middle = edges_[i - 1] + half;
+        const auto between = std::complex<double>(sum(middle, middle + half)) *
+                             std::complex<double>(std::conj(sum(middle - half, middle))) *
+                             std::polar(1.0, -rough * double(half));
+        total += std::abs(between) * std::arg(between);
+        weights += std::abs(between) * double(half);
+    }
+    return (rough + total / weights) / kTwoPi;
+}
+
+}  // namespace gr::otfs

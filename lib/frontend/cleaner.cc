@@ -1,0 +1,65 @@
+#include <gnuradio/otfs/cleaner.h>
+
+#include "balancer.h"
+#include "blanker.h"
+#include "excisor.h"
+
+namespace gr::otfs {
+namespace {
+
+constexpr float kLargestSample = 1e14f;  // sums of the squares of more would overflow
+constexpr Index kPiece = 4096;           // samples that pass all stages while they are in cache
+
+}  // namespace
+
+// A strong carrier hides pulses, and both would swamp the measure of the imbalance.
+struct Cleaner::Stages {
+    Excisor excisor;
+    Blanker blanker;
+    Balancer balancer;
+    Samples sane{}, excised{};
+};
+
+Cleaner::Cleaner(const CleanerConfig& config)
+    : stages_(new Stages{Excisor(config), Blanker(config), Balancer(config)}) {}
+
+Cleaner::~Cleaner() = default;
+
+Samples Cleaner::push(const Complex* in, Index count, bool last) {
+    [[maybe_unused]] const FlushDenormals flush;
+    auto& [excisor, blanker, balancer, sane, excised] = *stages_;
+    Samples out;
+    out.reserve(count + 3 * kPiece);
+    sane.resize(kPiece);
+    for (Index first = 0; first < count || last; first += kPiece) {
+        const std::size_t before = out.size();
+        const bool ending = first >= count;
+        excised.clear();
+        if (ending) {
+            excisor.flush(excised);
+        } else {
+            const Index size = std::min(kPiece, count - first);
+            const float* const from = reinterpret_cast<const float*>(in + first);
+            float* const to = reinterpret_cast<float*>(sane.data());
+            for (Index i = 0; i < 2 * size; ++i) {
+                to[i] = std::abs(from[i]) <= kLargestSample ? from[i] : 0;
+            }
+            excisor.push(sane.data(), size, excised);
+        }
+        blanker.push(excised, out);
+        if (ending) blanker.flush(out);
+        balancer.correct(out.data() + before, Index(out.size() - before));
+        if (ending) break;
+    }
+    return out;
+}
+
+CleanerReport Cleaner::report() const {
+    CleanerReport report;
+    stages_->excisor.report(report);
+    report.blanked_share = stages_->blanker.blanked_share();
+    report.image = stages_->balancer.image();
+    return report;
+}
+
+}  // namespace gr::otfs

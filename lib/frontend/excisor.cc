@@ -1,0 +1,251 @@
+#include "excisor.h"
+
+#include <numeric>
+
+namespace gr::otfs {
+namespace {
+
+constexpr Index kBands = 64;            // over which the level is measured, if the bins allow
+constexpr float kMostRipple = 4;        // of the channel, over the whole band's level
+constexpr float kDynamicRange = 1e-9f;  // below the strongest bin lies the transform's rounding
+constexpr float kMemory = 16;           // frames
+constexpr float kMostRatio = 100;       // that one frame counts for
+constexpr float kSkirt = 3;             // times the floor: a notch widens over bins above this
+constexpr float kKept = 1.5f;           // times the floor: a notch leaves bins below this alone
+constexpr float kCarrier = 150;         // times the floor, from which subtracting is worth its time
+constexpr float kWindowPower = 3.0f / 8;
+constexpr int kMostCarriers = 3;
+constexpr Index kCarrierReach = 12;  // bins either side, of whose power a carrier explains most
+constexpr Index kFirstAlert = 4, kAlert = 4096;  // frames
+
+// Within 0.06 of log2(x), by the bits of a float.
+Vec rough_log2(Vec x) {
+    return __builtin_convertvector(Mask(x), Vec) * (1.0f / (1 << 23)) - 126.94f;
+}
+
+}  // namespace
+
+Excisor::Excisor(const CleanerConfig& config)
+    : size_(config.transform_size),
+      hop_(size_ / 2),
+      vectors_(size_ / kLanes),
+      band_vectors_(std::max<Index>(size_ / kBands, 8) / kLanes),
+      half_band_(std::max<Index>(vectors_ / band_vectors_ / config.samples_per_symbol / 2, 1)),
+      steady_ratio_(std::max(4.0f, 2 * (1 + config.line_ratio))),
+      sudden_ratio_(6 * steady_ratio_),
+      dft_(int(size_)),
+      canceller_(size_),
+      frame_(size_),
+      filled_(hop_),
+      passed_(hop_),
+      alert_frames_(kFirstAlert),
+      band_levels_(vectors_ / band_vectors_),
+      band_floors_(band_levels_.size()),
+      window_(vectors_),
+      power_(vectors_),
+      last_ratio_(vectors_),
+      steadiness_(vectors_),
+      share_(vectors_),
+      spectrum_(vectors_),
+      overlap_(vectors_ / 2),
+      removed_(size_) {
+    for (Index v = 0; v < vectors_; ++v) {
+        window_[v] = 0.5f - 0.5f * phasor((lane_index() + float(v * kLanes)) / float(size_)).re;
+    }
+}
+
+void Excisor::push(const Complex* in, Index count, Samples& out) {
+    while (count > 0) {
+        const Index taken = std::min(count, size_ - filled_);
+        std::copy_n(in, taken, frame_.begin() + filled_);
+        filled_ += taken, in += taken, count -= taken;
+        if (alert_frames_ == 0) {
+            out.insert(out.end(), frame_.begin() + passed_, frame_.begin() + filled_);
+            passed_ = filled_;
+        }
+        if (filled_ == size_) finish_frame(out);
+    }
+}
+
+void Excisor::flush(Samples& out) {
+    const std::size_t whole = out.size() + (filled_ - passed_);
+    // Any tone would stop dead in silence, but so it does in the stream's first frame.
+    const Samples rest(size_, offset_.value());
+    if (filled_ > passed_) push(rest.data(), size_, out);
+    out.resize(whole);
+}
+
+void Excisor::finish_frame(Samples& out) {
+    if (frames_++ == 0) {  // before the stream there is only its DC, or that would look keyed
+        const Complex sum = std::accumulate(frame_.begin() + hop_, frame_.end(), Complex{});
+        std::fill_n(frame_.begin(), hop_, sum / float(hop_));
+        offset_.add(frame_[0]);
+    }
+    measure(frame_);
+    offset_.add(get_lane(spectrum_[0], 0) * 2.0f);  // the window's mean is 1/2
+    const bool was_alert = alert_frames_ > 0, cancelled = was_alert && cancel_carriers();
+    floor_sum_ += floor_;
+    // At the stream's start a burst's first samples can pass for a carrier, but not for long.
+    const bool lasting = track() || (cancelled && (alert_frames_ > kFirstAlert || was_cancelled_));
+    alert_frames_ = lasting ? kAlert : std::max<Index>(alert_frames_ - 1, 0);
+    was_cancelled_ = cancelled;
+    const bool notched = (was_alert || lasting) && isolate(), removing = notched || cancelled;
+    for (Index v = 0; v < vectors_ && cancelled; ++v) {
+        const CVec carriers =
+            load_interleaved(&frame_[v * kLanes]) - load_interleaved(&cancelled_[v * kLanes]);
+        spectrum_[v] = carriers * window_[v] + (notched ? spectrum_[v] : CVec{});
+    }
+    const Index half = vectors_ / 2;
+    if (passed_ < hop_) {
+        for (Index v = 0; v < half; ++v) {
+            const CVec unwanted = removing ? overlap_[v] + spectrum_[v] : overlap_[v];
+            Complex* const samples = &frame_[v * kLanes];
+            store_interleaved(samples, load_interleaved(samples) - unwanted);
+        }
+        out.insert(out.end(), frame_.begin() + passed_, frame_.begin() + hop_);
+    }
+    for (Index v = 0; v < half && (was_alert || removing); ++v) {
+        overlap_[v] = removing ? spectrum_[half + v] : CVec{};
+    }
+    std::copy_n(frame_.begin() + hop_, hop_, frame_.begin());
+    filled_ = hop_;
+    passed_ = std::max<Index>(passed_ - hop_, 0);
+    if (alert_frames_ == 0) {
+        out.insert(out.end(), frame_.begin() + passed_, frame_.begin() + hop_);
+        passed_ = hop_;
+        std::fill(overlap_.begin(), overlap_.end(), CVec{});
+    }
+}
+
+// The frame's spectrum, scaled so that the inverse transform returns the windowed frame.
+void Excisor::measure(const Samples& samples) {
+    const Vec scale = splat(1.0f / float(size_));
+    for (Index v = 0; v < vectors_; ++v) {
+        spectrum_[v] = load_interleaved(&samples[v * kLanes]) * (window_[v] * scale);
+    }
+    dft_.forward(spectrum_.data());
+    for (Index v = 0; v < vectors_; ++v) power_[v] = norm(spectrum_[v]);
+    // Later stages take DC out at no cost to the signal. The window spreads it over three bins.
+    for (const Index k : {size_ - 1, Index{0}, Index{1}}) {
+        const Complex rest =
+            get_lane(spectrum_[k / kLanes], k % kLanes) - offset_.value() * (k ? -0.25f : 0.5f);
+        at(power_, k) = std::min(at(power_, k), power(rest));
+    }
+    find_floors();
+}
+
+// Leaves the frame without its strongest carriers in cancelled_, and measured; false if it has
+// none.
+bool Excisor::cancel_carriers() {
+    const Index reach = half_band_ * band_vectors_ * 5 / 4;  // vectors, to the band's very edge
+    int found = 0;
+    const auto cancel = [&](double frequency, float least_power) {
+        if (found == 0) cancelled_ = frame_;
+        const CarrierCanceller::Fit fit =
+            canceller_.cancel(cancelled_.data(), offset_.value(), frequency, least_power);
+        if (fit.power == 0) return false;
+        if (fit.keyed) keyed_ = {fit.frequency, frames_ + kAlert};
+        removed_[std::lround(frequency * double(size_)) & (size_ - 1)] += fit.power * kWindowPower;
+        measure(cancelled_);
+        ++found;
+        return true;
+    };
+    while (found < kMostCarriers) {
+        Vec highest{};
+        for (Index v = -reach; v < reach; ++v) highest = max(highest, power_[v & (vectors_ - 1)]);
+        const float peak = lane_max(highest)[0];
+        if (!(peak > kCarrier * floor_)) break;
+        const Index bin = std::find(floats(power_), floats(power_) + size_, peak) - floats(power_);
+        float around = 0;
+        for (Index k = bin - kCarrierReach; k <= bin + kCarrierReach; ++k) around += at(power_, k);
+        if (!cancel(double(bin) / double(size_), around)) break;
+    }
+    // One that is on only near the frame's ends hides from the window.
+    if (found == 0 && frames_ < keyed_.until) cancel(keyed_.frequency, kCarrier * floor_);
+    return found > 0;
+}
+
+// Geometric means hardly feel a carrier, and medians of them pass over a narrow signal.
+void Excisor::find_floors() {
+    constexpr float kMeanOverGeometric = 1.781f;  // of exponential numbers: e^gamma
+    Vec peak{};
+    for (const Vec& bins : power_) peak = max(peak, bins);
+    const Vec least = max(lane_max(peak) * kDynamicRange, splat(1e-35f));
+    const Index bands = Index(band_levels_.size());
+    for (Index b = 0; b < bands; ++b) {
+        Vec logs{};
+        for (Index v = b * band_vectors_; v < (b + 1) * band_vectors_; ++v) {
+            logs += rough_log2(max(power_[v], least));
+        }
+        band_levels_[b] =
+            kMeanOverGeometric * std::exp2(lane_sum(logs)[0] / float(band_vectors_ * kLanes));
+    }
+    float levels[kBands];
+    const auto median = [&](Index first, Index count) {
+        for (Index i = 0; i < count; ++i) levels[i] = band_levels_[(first + i + bands) % bands];
+        return quantile(levels, levels + count, 0.5f);
+    };
+    floor_ = median(-half_band_, 2 * half_band_);
+    for (Index b = 0; b < bands; ++b) {
+        band_floors_[b] = band_levels_[b] > floor_
+                              ? std::clamp(median(b - 2, 5), floor_, kMostRipple * floor_)
+                              : floor_;
+    }
+}
+
+// Whether any bin has stood out for a while. A burst's start is narrow too, but in one frame only.
+bool Excisor::track() {
+    Vec highest{};
+    for (Index v = 0; v < vectors_; ++v) {
+        const Vec ratio = power_[v] * (1 / band_floors_[v / band_vectors_]);
+        const Vec lasting = min(min(ratio, last_ratio_[v]), splat(kMostRatio));
+        steadiness_[v] += (lasting - steadiness_[v]) * (1 / kMemory);
+        last_ratio_[v] = ratio;
+        highest = max(highest, steadiness_[v]);
+    }
+    return any(highest > steady_ratio_);
+}
+
+// Turns spectrum_ into the samples to take out of this frame; false if there are none.
+bool Excisor::isolate() {
+    std::fill(share_.begin(), share_.end(), Vec{});
+    const auto notch = [&](Index k) {
+        const Index bin = k & (size_ - 1);
+        const float own = power(get_lane(spectrum_[bin / kLanes], bin % kLanes));
+        const float kept = kKept * band_floors_[bin / kLanes / band_vectors_];
+        at(share_, k) = own > kept ? 1 - kept / own : 0;
+    };
+    Index notched_to = -size_;
+    for (Index v = 0; v < vectors_; ++v) {
+        const Mask found = (steadiness_[v] > steady_ratio_) | (last_ratio_[v] > sudden_ratio_);
+        for (Index lane = 0, k = v * kLanes; lane < kLanes && any(found); ++lane, ++k) {
+            if (!found[lane] || k <= notched_to) continue;
+            const auto on_skirt = [&](Index i) {
+                return at(last_ratio_, i - 1) + at(last_ratio_, i) + at(last_ratio_, i + 1) >
+                       3 * kSkirt;
+            };
+            Index first = k, last = k;
+            while (first > std::max(notched_to, k - hop_) && on_skirt(first)) --first;
+            while (last < k + hop_ && on_skirt(last)) ++last;
+            for (Index i = first; i <= last; ++i) notch(i);
+            notched_to = last;
+        }
+    }
+    if (notched_to == -size_) return false;
+    for (Index v = 0; v < vectors_; ++v) {
+        spectrum_[v] = spectrum_[v] * share_[v];
+        if (!any(share_[v] > 0)) continue;
+        const Vec taken = norm(spectrum_[v]);
+        for (int lane = 0; lane < kLanes; ++lane) removed_[v * kLanes + lane] += taken[lane];
+    }
+    dft_.inverse(spectrum_.data());
+    return true;
+}
+
+void Excisor::report(CleanerReport& report) const {
+    const double scale = 1 / (kWindowPower * double(std::max<Index>(frames_, 1)));
+    for (const double sum : removed_) report.removed.push_back(float(sum * scale));
+    report.remaining = floor_sum_ * scale * double(2 * half_band_ * band_vectors_ * kLanes);
+}
+
+}  // namespace gr::otfs

@@ -1,0 +1,57 @@
+// Takes what is narrow out of a stream: carriers, narrow signals, and neighbours beside the band.
+//
+// Half-overlapping Hann frames are watched for bins that stand above the signal's own level. While
+// none has for some time, samples pass at once. Otherwise they wait for both frames that cover
+// them, so that an interferer is met from its first sample: strong carriers are subtracted, and
+// what still stands out is notched.
+#pragma once
+
+#include <gnuradio/otfs/cleaner.h>
+
+#include "carrier.h"
+#include "shared/long_dft.h"
+
+namespace gr::otfs {
+
+class Excisor {
+public:
+    explicit Excisor(const CleanerConfig& config);
+
+    void push(const Complex* in, Index count, Samples& out);
+    void flush(Samples& out);
+    void report(CleanerReport& report) const;
+
+private:
+    void finish_frame(Samples& out);
+    void measure(const Samples& samples);
+    bool cancel_carriers();
+    void find_floors();
+    bool track();
+    bool isolate();
+    float& at(std::vector<Vec>& bins, Index k) { return floats(bins)[k & (size_ - 1)]; }
+    static float* floats(std::vector<Vec>& bins) { return reinterpret_cast<float*>(bins.data()); }
+
+    const Index size_, hop_, vectors_, band_vectors_, half_band_;
+    const float steady_ratio_, sudden_ratio_;
+    LongDft dft_;
+    Offset offset_;
+    CarrierCanceller canceller_;
+    Samples frame_, cancelled_;
+    Index filled_;        // of frame_
+    Index passed_;        // how much of frame_ has gone out
+    Index alert_frames_;  // for so many more, samples wait
+    Index frames_ = 0;
+    bool was_cancelled_ = false;
+    struct {
+        double frequency;
+        Index until;  // the frame up to which it is looked for
+    } keyed_{};
+    float floor_ = 0;  // the signal's and the noise's power in a bin, across the band
+    double floor_sum_ = 0;
+    std::vector<float> band_levels_, band_floors_;
+    std::vector<Vec> window_, power_, last_ratio_, steadiness_, share_;
+    std::vector<CVec> spectrum_, overlap_;  // the second: what the last frame removes from this one
+    std::vector<double> removed_;
+};
+
+}  // namespace gr::otfs

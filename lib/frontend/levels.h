@@ -1,0 +1,46 @@
+// Robust levels, which neither a pulse nor a much stronger burst can spoil for long.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <vector>
+
+#include "shared/planes.h"
+
+namespace gr::otfs {
+
+using Samples = std::vector<Complex>;
+
+// The value that this share of them lie below. It reorders them.
+inline float quantile(float* first, float* last, float share) {
+    float* const at = first + Index(share * float(last - first));
+    std::nth_element(first, at, last);
+    return *at;
+}
+
+inline Complex lane_total(const CVec& z) {
+    return {lane_sum(z.re)[0], lane_sum(z.im)[0]};
+}
+
+// A radio's DC offset: the median of the last few blocks' means.
+class Offset {
+public:
+    Complex value() const { return value_; }
+
+    void add(Complex mean) {
+        re_[count_ % kKept] = mean.real();
+        im_[count_++ % kKept] = mean.imag();
+        auto re = re_, im = im_;
+        const Index held = std::min(count_, kKept);
+        value_ = {quantile(re.data(), re.data() + held, 0.5f),
+                  quantile(im.data(), im.data() + held, 0.5f)};
+    }
+
+private:
+    static constexpr Index kKept = 9;
+    std::array<float, kKept> re_{}, im_{};
+    Index count_ = 0;
+    Complex value_{};
+};
+
+}  // namespace gr::otfs

@@ -1,0 +1,34 @@
+#include "long_dft.h"
+
+#include <utility>
+
+namespace gr::otfs {
+
+LongDft::LongDft(int size)
+    : vectors_(size / kLanes), along_(vectors_), across_(kLanes), scratch_(vectors_) {
+    for (int k = 0; k < vectors_; ++k)
+        twiddles_.push_back(phasor(lane_index() * (-float(k) / size)));
+}
+
+// Point n = kLanes m + lane and bin k + vectors j: transform over m, turn, then over the lanes.
+void LongDft::forward(CVec* points) {
+    along_.forward(points, 1, scratch_.data(), 1);
+    for (int k = 0; k < vectors_; ++k) scratch_[k] = scratch_[k] * twiddles_[k];
+    for (int k = 0; k < vectors_; k += kLanes) {
+        const float* const block = reinterpret_cast<const float*>(&scratch_[k]);
+        Vec re[kLanes], im[kLanes];
+        load_transposed(block, 2 * kLanes, re);
+        load_transposed(block + kLanes, 2 * kLanes, im);
+        CVec by_lane[kLanes];
+        for (int i = 0; i < kLanes; ++i) by_lane[i] = {re[i], im[i]};
+        across_.forward(by_lane, 1, points + k / kLanes, vectors_ / kLanes);
+    }
+}
+
+void LongDft::inverse(CVec* points) {
+    for (int k = 0; k < vectors_; ++k) std::swap(points[k].re, points[k].im);
+    forward(points);
+    for (int k = 0; k < vectors_; ++k) std::swap(points[k].re, points[k].im);
+}
+
+}  // namespace gr::otfs

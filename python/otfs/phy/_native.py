@@ -1,0 +1,78 @@
+"""The detectors in C++, whose cost is linear in N."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..bindings import kernels
+from ._detection import Detection, Pilots
+from ._frame import Frame, dimensions
+from ._paths import Paths
+from ._weights import WeightsLike, choose_weights
+
+KINDS = ("bpicnet", "bpic", "mmse", "banded_ep", "cascade")
+LEARNED_KINDS = ("bpicnet", "cascade")
+ITERATIONS = 10
+EP_ITERATIONS, EP_DAMPING = 12, 0.7
+
+
+class Work(NamedTuple):
+    """What a call has cost."""
+
+    factorisations: int
+    layers: int
+
+
+class NativeDetector:
+    """Takes arrays just as the kernel does. phy.Detector documents the arguments."""
+
+    def __init__(
+        self,
+        kind: str,
+        frame: Frame,
+        qam: int,
+        weights: WeightsLike = None,
+        iterations: int | None = None,
+        pilots: Pilots | None = None,
+        threads: int = 1,
+        early_exit: bool = True,
+    ) -> None:
+        self._threads = threads
+        ep_iterations = iterations if iterations and kind == "banded_ep" else EP_ITERATIONS
+        self._kernel = kernels.Detector(
+            dimensions(frame),
+            "bpicnet" if kind == "bpic" else kind,
+            qam,
+            _theta(kind, qam, weights, iterations),
+            [EP_DAMPING] * ep_iterations,
+            np.asarray(pilots.known if pilots else [], np.uint8),
+            np.asarray(pilots.values if pilots else [], np.complex64),
+            bool(early_exit),
+        )
+
+    def __call__(
+        self,
+        y: np.ndarray,
+        paths: Paths,
+        noise: np.ndarray,
+        out: Detection,
+        prior: np.ndarray | None = None,
+    ) -> Work:
+        given = (y, paths.gain, paths.delay, paths.doppler, noise, prior)
+        return Work(
+            *self._kernel.detect(*given, out.soft, out.hard, out.bits, out.llr, self._threads)
+        )
+
+
+def _theta(
+    kind: str, qam: int, weights: WeightsLike, iterations: int | None
+) -> tuple[tuple[float, ...], ...]:
+    if kind not in LEARNED_KINDS:
+        return ((1.0, 1.0, 1.0),) * (iterations or ITERATIONS)
+    theta = choose_weights(weights, qam).theta
+    if iterations and iterations > len(theta):
+        raise ValueError(
+            f"iterations={iterations} exceeds the weights' {len(theta)} layers: "
+            "train more with otfs_train.py --layers"
+        )
+    return theta[:iterations]
