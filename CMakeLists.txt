@@ -34,12 +34,13 @@ function(add_kernels name)
 endfunction()
 
 add_kernels(_portable)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
+option(OTFS_AVX2 "Build the kernels a second time, for CPUs with AVX2" ON)
+if(OTFS_AVX2 AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
     add_kernels(_avx2 -mavx2 -mfma)
 endif()
 
 # No gnuradio/__init__.py is installed: it would hide GNU Radio itself.
 install(DIRECTORY python/otfs/ DESTINATION "${PACKAGE_DIR}"
-        FILES_MATCHING PATTERN "*.py" PATTERN "*.json" PATTERN "*.toml" PATTERN "py.typed"
+        FILES_MATCHING PATTERN "*.py" PATTERN "*.json" PATTERN "*.toml" PATTERN "*.txt" PATTERN "py.typed"
         PATTERN "__pycache__" EXCLUDE)
 include(cmake/install.cmake)

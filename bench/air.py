@@ -118,8 +118,8 @@ def uncoded_errors(
 
     Both SERs are over the bursts whose header the real receiver read.
     """
-    profile = link.Profile.load(qam=qam, fec="none")
-    sender, receiver = link.Transmitter(profile), link.Receiver(profile, kind)
+    profile = link.Profile.load(qam=qam, fec="none", burst_format=1)
+    sender, receiver = link.Transmitter(profile), link.Receiver(profile, kind, effort="full")
     bursts = sender(np.random.default_rng(air.seed).bytes(count * sender.packet_bytes))
     clean = receiver(bursts) + receiver.flush()
     sent = phy.qam_slice([burst.symbols for burst in clean], qam).reshape(

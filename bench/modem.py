@@ -42,7 +42,7 @@ def main() -> None:
     cases, total = range(len(EXTREMES)), BURSTS * len(EXTREMES)
     with ProcessPoolExecutor() as pool:
         common.print_header("SNR", "channel blocks", *(f"`{kind}`" for kind in DETECTORS))
-        for snr_db, blocks in [(14, "ours"), (14, "gnuradios"), (10, "ours"), (7, "ours")]:
+        for snr_db, blocks in [(14, "ours"), (14, "gnuradios"), (7, "ours"), (5.5, "ours")]:
             counts = np.sum(
                 list(
                     pool.map(delivered, itertools.repeat(snr_db), itertools.repeat(blocks), cases)

@@ -19,21 +19,35 @@ parameters:
   label: Code
   dtype: raw
   default: None
-  options: [None, '"conv"', '"none"']
-  option_labels: [The profile's, Convolutional, No code]
+  options: [None, '"ldpc"', '"conv"', '"none"']
+  option_labels: [The profile's, LDPC, Convolutional, No code]
+- id: code_rate
+  label: LDPC rate
+  dtype: raw
+  default: None
+  options: [None, '"1/5"', '"1/3"', '"1/2"', '"2/3"', '"3/4"', '"5/6"']
+  option_labels: [The profile's, 1/5, 1/3, 1/2, 2/3, 3/4, 5/6]
+  hide: part
+- id: burst_format
+  label: Burst format
+  dtype: raw
+  default: None
+  options: [None, '2', '1']
+  option_labels: [The profile's, 2 (low peak), 1 (gr-otfs 0.1)]
+  hide: part
 
-value: ${ otfs.link.Profile.load(source, qam=qam, fec=fec) }
+value: ${ otfs.link.Profile.load(source, qam=qam, fec=fec, code_rate=code_rate, burst_format=burst_format) }
 
 templates:
   imports: from gnuradio import otfs
   var_make: |-
-    self.${id} = ${id} = otfs.link.Profile.load(${source}, qam=${qam}, fec=${fec})
+    self.${id} = ${id} = otfs.link.Profile.load(${source}, qam=${qam}, fec=${fec}, code_rate=${code_rate}, burst_format=${burst_format})
 
 documentation: |-
   The settings of a radio link. Write this block's ID in the Profile field of the modem's blocks.
 
   Name or file: default (2 MS/s), narrow (500 kS/s), wide (8 MS/s), high-doppler, audio (4 kS/s), or the path of a TOML file.
-  QAM order, Code: override the profile's. A receiver reads both from each burst's header.
+  QAM order, Code, LDPC rate, Burst format: override the profile's. A receiver reads them all from each burst.
 
   For other blocks: ID.sample_rate, ID.frame, ID.pilots and ID.qam.
 

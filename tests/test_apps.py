@@ -45,13 +45,13 @@ def test_loopback_repeats_by_seed():
 
 @pytest.mark.parametrize(
     ("size", "name"),
-    [(0, "a.cf32"), (1, "a.cs8"), (377, "é b.wav"), (378, "a.sigmf"), (300000, "a.cu8")],
+    [(0, "a.cf32"), (1, "a.cs8"), (373, "é b.wav"), (374, "a.sigmf"), (300000, "a.cu8")],
 )
 def test_files_come_back_byte_for_byte(here, size, name):
     (here / "in").write_bytes(payload(size))
     sent, received = app_json("tx", "in", name), app_json("rx", name, "out")
     assert (here / "out").read_bytes() == payload(size)
-    assert sent["packets"] == received["packets_ok"] == max(-(-size // 377), 1)
+    assert sent["packets"] == received["packets_ok"] == max(-(-size // 373), 1)
     assert (sent["samples"], sent["sample_rate"]) == (sent["packets"] * LENGTH, 2e6)
 
 
@@ -96,14 +96,14 @@ def test_missing_packets_leave_listed_gaps(here):
     report = app_json("rx", "a.cf32", "out", status=1)
     assert (report["packets_ok"], report["packets_missing"]) == (10, 4)
     assert [(gap["start"], gap["end"]) for gap in report["gaps"]] == [
-        (0, 377),
-        (1508, 2262),
-        (4901, 5000),
+        (0, 373),
+        (1492, 2238),
+        (4849, 5000),
     ]
-    assert (here / "out").read_bytes() == bytes(377) + DATA[377:1508] + bytes(754) + DATA[
-        2262:4901
-    ] + bytes(99)
-    assert "bytes 1508 to 2261" in app("rx", "a.cf32", "out").stdout
+    assert (here / "out").read_bytes() == bytes(373) + DATA[373:1492] + bytes(746) + DATA[
+        2238:4849
+    ] + bytes(151)
+    assert "bytes 1492 to 2237" in app("rx", "a.cf32", "out").stdout
 
 
 @pytest.mark.parametrize("cut", [slice(3, None), slice(None, -3)])
@@ -124,7 +124,7 @@ def test_a_capture_cut_in_mid_sample(here, clean, cut):
             lambda x: np.sign(gaussian(np.random.default_rng(0), 50000).view(np.float32)),
             "clipping?",
         ),
-        (lambda x: x + 0.28 * gaussian(np.random.default_rng(0), len(x)), "headers were read"),
+        (lambda x: x + 0.75 * gaussian(np.random.default_rng(0), len(x)), "headers were read"),
     ],
 )
 def test_when_nothing_decodes_the_output_survives_and_advice_is_given(here, clean, spoil, message):

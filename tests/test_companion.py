@@ -28,9 +28,9 @@ GRC_ONLY = {
     "channel_sink": {"gui_hint"},
     "detector": {"own"},
     "receiver": {"own"},
-    "profile": {"qam", "fec"},
+    "profile": {"qam", "fec", "code_rate", "burst_format"},
 }
-PYTHON_ONLY = {"transmitter": {"qam", "fec"}, "profile": {"changes"}}
+PYTHON_ONLY = {"transmitter": {"qam", "fec", "code_rate", "burst_format"}, "profile": {"changes"}}
 
 
 @pytest.fixture(scope="module")

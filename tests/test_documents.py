@@ -94,7 +94,7 @@ def test_broken_weights_are_named(tmp_path, text, message):
         ('framing = "raw"\nfec = "conv"', "no code"),
         ("preamble = [1, 2]", "16 to 4096"),
         ('preamble_file = "gone.cf32"', "gone.cf32"),
-        ("version = 2", "upgrade"),
+        ("version = 3", "upgrade"),
     ],
 )
 def test_broken_profiles_are_named(tmp_path, text, message):

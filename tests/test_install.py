@@ -55,7 +55,8 @@ def test_each_prefix_gets_a_folder_that_python_searches(base_python, prefix):
 def test_cmake_installs_and_uninstalls(base_python, tmp_path):
     build, prefix = tmp_path / "build", tmp_path / "my home" / ".local"
     environment = os.environ | {"HOME": str(prefix.parent)}
-    call("cmake", "-S", ROOT, "-B", build, "-DCMAKE_BUILD_TYPE=None")  # unoptimised, to save time
+    quick = ["-DCMAKE_BUILD_TYPE=None", "-DOTFS_AVX2=OFF"]
+    call("cmake", "-S", ROOT, "-B", build, *quick)
     call("cmake", "--build", build)
     call("cmake", "--install", build, "--prefix", prefix, env=environment)
     assert_complete(prefix)
@@ -69,7 +70,8 @@ def test_cmake_installs_and_uninstalls(base_python, tmp_path):
 
 def test_a_wheel_from_the_sdist_works_with_and_without_gnu_radio(base_python, tmp_path):
     beside, bare = tmp_path / "beside", tmp_path / "bare"
-    call(sys.executable, "-m", "build", "--outdir", tmp_path, "-Ccmake.build-type=None", ROOT)
+    quick = ["-Ccmake.build-type=None", "-Ccmake.define.OTFS_AVX2=OFF"]
+    call(sys.executable, "-m", "build", "--outdir", tmp_path, *quick, ROOT)
     (wheel,) = tmp_path.glob("*.whl")
 
     call(base_python, "-m", "venv", "--system-site-packages", beside)
@@ -107,6 +109,9 @@ def test_a_wheel_from_the_sdist_works_with_and_without_gnu_radio(base_python, tm
         "--json",
     )
     assert len(json.loads(report)["points"]) == 3
+    (tmp_path / "in").write_bytes(b"hello")
+    call(bare / "bin/otfs_tx.py", tmp_path / "in", tmp_path / "air.cf32")
+    assert call(bare / "bin/otfs_rx.py", tmp_path / "air.cf32", "-") == "hello"
     for words in (
         [bare / "bin/otfs_loopback.py"],
         [bare / "bin/python", "-c", "from gnuradio import otfs; otfs.modulator"],

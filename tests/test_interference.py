@@ -143,7 +143,7 @@ def test_the_app_names_a_carrier_and_does_not_blame_the_noise(tmp_path):
     assert "raise the SNR" not in said
 
 
-@pytest.mark.parametrize(("rate", "offset"), [(2e6, 70e3), (2e6, -260e3), (8e6, 2.2e6)])
+@pytest.mark.parametrize(("rate", "offset"), [(2e6, 110e3), (2e6, -260e3), (8e6, 2.2e6)])
 def test_the_app_names_the_shift_to_use(tmp_path, rate, offset):
     (tmp_path / "in").write_bytes(bytes(3000))
     app_json("tx", tmp_path / "in", tmp_path / "a.cf32", "--sample-rate", rate, "--shift", offset)

@@ -8,7 +8,7 @@ from support import gaussian, payload, receive
 
 from gnuradio.otfs import link
 
-SIZE, LENGTH = 377, 8882  # of the default profile's packets and bursts
+SIZE, LENGTH = 373, 8882  # of the default profile's packets and bursts
 
 
 def arrived(samples, data):
@@ -18,7 +18,7 @@ def arrived(samples, data):
     return [burst.sequence for burst in good]
 
 
-@pytest.mark.parametrize("fec", ["conv", "none"])
+@pytest.mark.parametrize("fec", ["ldpc", "conv", "none"])
 @pytest.mark.parametrize("qam", [4, 16, 64])
 @pytest.mark.parametrize("name", ["default", "narrow", "wide", "high-doppler"])
 def test_clean_bursts_come_back_and_stay_within_one(name, qam, fec):

@@ -28,7 +28,7 @@ def test_messages_come_back_whole_and_a_lone_burst_does_not_wait(capfd):
     )
     top.connect(sender, receiver)
     top.msg_connect(receiver, "pdus", debug, "store")
-    sink, messages = collect(top, sender), [b"hello", b"", payload(773), payload(9000)]
+    sink, messages = collect(top, sender), [b"hello", b"", payload(769), payload(9000)]
     top.start()
     try:
         sender.to_basic_block()._post(pmt.intern("pdus"), pmt.intern("not bytes"))

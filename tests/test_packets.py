@@ -13,9 +13,10 @@ from gnuradio import blocks, fec, gr
 from support import payload
 
 from gnuradio.otfs import link
-from gnuradio.otfs.link.format import _fec
+from gnuradio.otfs.link.format import _fec, _header
 from gnuradio.otfs.link.format._coding import Coding
-from gnuradio.otfs.link.format._packet import Flags, Header, Packet
+from gnuradio.otfs.link.format._header import Header
+from gnuradio.otfs.link.format._packet import Flags, Packet
 from gnuradio.otfs.link.receiver._assemble import FileAssembler
 from gnuradio.otfs.link.receiver._records import Verdict
 
@@ -39,39 +40,73 @@ def test_the_code_corrects_errors():
     np.testing.assert_array_equal(_fec.decode(8 * seen), bits)
 
 
-def test_headers_round_trip_and_any_flipped_bit_is_caught():
+def flipped(data, rng):
+    return (int.from_bytes(data, "big") ^ 1 << int(rng.integers(8 * len(data)))).to_bytes(
+        len(data), "big"
+    )
+
+
+@pytest.mark.parametrize("burst_format", [1, 2])
+def test_headers_and_bodies_round_trip_and_any_flipped_bit_is_caught(burst_format):
     rng = np.random.default_rng(0)
     for _ in range(50):
-        header = Header(
+        qam, code = (
             int(rng.choice([4, 16, 64])),
-            str(rng.choice(["none", "conv"])),
-            5,
-            int(rng.integers(1 << 24)),
+            str(rng.choice(["none", "conv", "5/6"][: burst_format + 1])),
+        )
+        header = Header(
+            burst_format, qam, code, int(rng.integers(1 << 24)), 5 * (burst_format == 1)
         )
         packet = Packet(rng.bytes(5), header.sequence, 7, int(rng.integers(1 << 39)), 0, Flags.END)
-        assert Header.from_bytes(header.to_bytes()) == header
+        llr = 8 * _header.encode([header])[0].astype("f4") - 4
+        assert _header.decode(burst_format, llr) == (burst_format, header)
         assert Packet.from_body(header, packet.body(header)) == packet
-        for data, read in (
-            (header.to_bytes(), Header.from_bytes),
-            (packet.body(header), lambda body, h=header: Packet.from_body(h, body)),
-        ):
-            flipped = int.from_bytes(data, "big") ^ 1 << int(rng.integers(8 * len(data)))
-            assert read(flipped.to_bytes(len(data), "big")) is None
+        assert Packet.from_body(header, flipped(packet.body(header), rng)) is None
+        if burst_format == 1:
+            assert _header.from_bytes(flipped(header.to_bytes(), rng)) == (0, None)
 
 
 def test_no_header_that_passes_its_crc_can_do_harm():
     rng, profile = np.random.default_rng(0), link.Profile()
-    codings = {qam: Coding(profile, qam) for qam in (4, 16, 64)}
     accepted = 0
     for _ in range(3000):
         fields = bytes([rng.integers(48), rng.choice([0, 1, 255])]) + rng.bytes(4)
-        if header := Header.from_bytes(
-            fields + binascii.crc_hqx(fields, 0xFFFF).to_bytes(2, "big")
-        ):
+        _, header = _header.from_bytes(fields + binascii.crc_hqx(fields, 0xFFFF).to_bytes(2, "big"))
+        if header:
             accepted += 1
             assert fields[0] >> 4 == 1
-            assert codings[header.qam].decode_body(rng.normal(size=4096 * 6), header) is None
+            coding = Coding(profile, 1, header.qam, header.code)
+            assert coding.decode(rng.normal(size=4096 * 6), header).packet is None
     assert accepted > 100
+
+
+def test_every_mode_of_format_2_is_read_or_refused_on_the_smallest_grid():
+    rng, profile = (
+        np.random.default_rng(0),
+        link.Profile(delay_bins=35, doppler_bins=16, guard_delay=1),
+    )
+    versions = []
+    for mode in range(256):
+        word = [bin(mode & 128 + n).count("1") % 2 for n in range(128)]
+        version, header = _header.decode(2, np.r_[8.0 * np.array(word) - 4, rng.normal(size=128)])
+        versions.append(version)
+        assert (header is not None) == (mode < 24)
+        if header:
+            llr = rng.normal(size=560 * (header.qam.bit_length() - 1)).astype("f4")
+            assert Coding(profile, 2, header.qam, header.code).decode(llr, header).packet is None
+    assert versions == [2 + mode // 32 for mode in range(256)]
+
+
+def test_a_length_beyond_the_body_is_refused():
+    header = Header(2, 4, "1/2", 0)
+    assert Packet.from_body(header, b"\xff\xff" + Packet(b"abc").body(header)[2:]) is None
+
+
+def test_noise_is_seldom_taken_for_a_header_and_never_for_a_sequence_number():
+    noise = np.random.default_rng(0).normal(size=(5000, 256)).astype("f4")
+    headers = [header for _, header in (_header.decode(2, llr) for llr in noise) if header]
+    assert len(headers) < 15
+    assert all(header.sequence is None for header in headers)
 
 
 def assemble(packets, seekable=True):

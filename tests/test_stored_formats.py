@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import DATA, PAPER, app_json
 
-from gnuradio.otfs import link, phy
+from gnuradio.otfs import captures, link, phy
 
 
 def test_weights():
@@ -26,11 +26,34 @@ def test_profile():
 
 @pytest.mark.parametrize(
     ("capture", "profile"),
-    [("capture-1.sigmf-meta", "default"), ("capture-1-own-profile.cs8", DATA / "profile-1.toml")],
+    [
+        ("capture-1.sigmf-meta", "default"),
+        ("capture-1-own-profile.cs8", DATA / "profile-1.toml"),
+        ("capture-2.cs8", "default"),
+        ("capture-2-own-profile.cs8", DATA / "profile-2.toml"),
+    ],
 )
 def test_capture(tmp_path, capture, profile):
     app_json("rx", DATA / capture, tmp_path / "out", "--profile", profile)
     assert (tmp_path / "out").read_bytes() == bytes(range(200)) * 2
+
+
+@pytest.mark.parametrize(
+    ("capture", "flags"),
+    [
+        ("capture-1.sigmf-meta", ["--burst-format", 1]),
+        ("capture-1-own-profile.cs8", ["--profile", DATA / "profile-1.toml"]),
+        ("capture-2.cs8", []),
+        ("capture-2-own-profile.cs8", ["--profile", DATA / "profile-2.toml"]),
+    ],
+)
+def test_each_format_is_still_sent_as_it_was(tmp_path, capture, flags):
+    (tmp_path / "in").write_bytes(bytes(range(200)) * 2)
+    app_json("tx", tmp_path / "in", tmp_path / "out.cf32", *flags)
+    with captures.read(DATA / capture) as stored:
+        np.testing.assert_allclose(
+            np.fromfile(tmp_path / "out.cf32", "c8"), stored.samples, atol=0.02
+        )
 
 
 def test_channel_state():

@@ -34,24 +34,6 @@ Complex tone_amplitude(const Frame& frame, Planar body, Planar tone) {
 
 }  // namespace
 
-void echo_profile(const Complex* in, const std::int32_t* places, Index count, const Complex* word,
-                  Index length, int step, float* power, Index offsets) {
-    const Index span = offsets + step * (length - 1);
-    Buffer<float> planes;
-    std::vector<Vec> total(round_up(offsets, kLanes) / kLanes);
-    for (Index p = 0; p < count; ++p) {
-        const Planar x = split(in + places[p], span, span + kLanes, planes);
-        for (std::size_t v = 0; v < total.size(); ++v) {
-            CVec sum{};
-            for (Index i = 0; i < length; ++i) {
-                add_conj_product(sum, splat(word[i]), x.at(v * kLanes + step * i));
-            }
-            total[v] += norm(sum);
-        }
-    }
-    for (Index o = 0; o < offsets; ++o) power[o] = total[o / kLanes][o % kLanes] / float(count);
-}
-
 void take_frame(const Frame& frame, const Complex* in, int step, double dc_frequency, Complex* out,
                 Index count) {
     [[maybe_unused]] const FlushDenormals flush;

@@ -56,6 +56,8 @@ CALLS = {
         2,
         array("c8", 2, 3, 5),
     ],
+    "cancel_peaks": lambda: [array("f4", 5), 1.0, 3, array("c8", 9)],
+    "fold_repeats": lambda: [array("c8", 23), 3, 2, 3, array("c8", 2, 5)],
     "even_out": lambda: [array("c8", 9), array("c8", 9)],
     "match_score": lambda: [array("c8", 9), array("c8", 5), 4, array("f4", 5)],
     "detect": lambda: [
@@ -72,14 +74,14 @@ CALLS = {
 }
 
 
-def spoilt(good):
+def spoilt(good, resized=True):
     yield good.astype("c16")
     yield good[None]
     yield good.ravel()[0]
     yield good.tolist()
     yield np.repeat(good, 2, axis=-1)[..., ::2]
     yield good[::-1]
-    for axis in range(good.ndim):
+    for axis in range(good.ndim * resized):
         yield np.delete(good, 0, axis).copy()
     if good.itemsize > 1:
         yield good.astype(good.dtype.newbyteorder())
@@ -92,7 +94,7 @@ def test_every_shape_stride_and_dtype_is_checked(name):
     function(*arguments)
     places = [i for i, argument in enumerate(arguments) if isinstance(argument, np.ndarray)]
     for i in places:
-        for bad in spoilt(arguments[i]):
+        for bad in spoilt(arguments[i], resized=name != "cancel_peaks"):
             with pytest.raises((TypeError, ValueError)):
                 function(*arguments[:i], bad, *arguments[i + 1 :])
     arguments[places[-1]].flags.writeable = False
@@ -115,3 +117,13 @@ def test_delays_stay_inside_the_frame(delay):
 def test_known_cells_cover_the_frame():
     with pytest.raises(ValueError, match="known"):
         detector(known=11)
+
+
+def test_words_that_lie_outside_the_samples_are_taken_as_silence():
+    places = np.array([-(2**31), -5, 3, 2**31 - 1], "i4")
+    lead, frequency = kernels.time_words(
+        array("c8", 9), array("c8", 5), places, array("c8", 4), 2, 4
+    )
+    assert (-2 <= lead <= 11, frequency) == (True, 0)
+    with pytest.raises(ValueError, match="max_delay"):
+        kernels.time_words(array("c8", 9), array("c8", 5), places, array("c8", 4), 2, 5)

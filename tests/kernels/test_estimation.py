@@ -15,24 +15,6 @@ FRAME = phy.Frame(20, 32, 5)
 TIMES = np.arange(32) * 20 + 7
 
 
-@pytest.mark.parametrize(("length", "step", "offsets"), [(1, 1, 1), (1, 2, 33), (13, 3, 20)])
-def test_echo_profile(length, step, offsets):
-    rng = np.random.default_rng(0)
-    x, word, places = (
-        gaussian(rng, 300),
-        gaussian(rng, length),
-        np.int32([0, 77, 301 - offsets - step * (length - 1) - 1]),
-    )
-    echoes = x[places[:, None, None] + np.arange(offsets)[:, None] + step * np.arange(length)]
-    expected = np.mean(np.abs(echoes @ word.conj()) ** 2, axis=0)
-    np.testing.assert_allclose(
-        _frontend.echo_profile(x, places, word, step, offsets), expected, rtol=1e-4
-    )
-    for wrong in (places + 1, places - 1):
-        with pytest.raises(ValueError, match="out of range"):
-            _frontend.echo_profile(x, wrong, word, step, offsets)
-
-
 @pytest.mark.parametrize("step", [1, 3])
 def test_take_frame_finds_a_tone_by_the_quiet_rows(step):
     n = np.arange(FRAME.samples + 3)

@@ -52,3 +52,14 @@ def test_two_pulses_make_a_nyquist_pulse(step):
     pulse = _frontend.root_raised_cosine(step, 0.25)
     at_symbols = np.convolve(pulse, pulse)[::step] / step
     np.testing.assert_allclose(at_symbols, np.arange(33) == 16, atol=3e-3)
+
+
+@pytest.mark.parametrize(("period", "lag", "width", "slots"), [(5, 2, 1, 3), (37, 9, 8, 6)])
+def test_fold_repeats_is_its_sum(period, lag, width, slots):
+    x = gaussian(np.random.default_rng(0), (slots + 3) * period + lag)
+    products = (x[lag:] * x[:-lag].conj()).reshape(-1, period)
+    rows = [products[start : start + slots].sum(axis=0) for start in range(4)]
+    expected = [np.roll(row - row.mean(), -n)[:width].sum() for row in rows for n in range(period)]
+    np.testing.assert_allclose(
+        _frontend.fold_repeats(x, lag, width, period, slots), expected, atol=1e-3
+    )

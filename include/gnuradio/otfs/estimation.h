@@ -5,11 +5,6 @@
 
 namespace gr::otfs {
 
-// The mean power, over `count` places, of the correlation with a word of `length` symbols:
-// power[o] = mean_p |sum_i conj(word[i]) in[places[p] + o + step i]|^2, for o below `offsets`.
-void echo_profile(const Complex* in, const std::int32_t* places, Index count, const Complex* word,
-                  Index length, int step, float* power, Index offsets);
-
 // Takes `count` samples, every `step`-th of `in`, and scales them so that the frame at their start
 // has unit power. A tone at `dc_frequency`, in cycles an output sample, is measured where the delay
 // rows are quietest and taken out first, unless that frequency is NaN.
@@ -37,6 +32,24 @@ struct DopplerBand {
 // lie within `reach` bins of the strongest. A negative `noise_var` is measured from the weakest
 // quarter of the cells.
 DopplerBand doppler_band(const Matrix& taps, const Matrix& analysis, float reach, float noise_var);
+
+// Burst format 2's pilots: in each slot, a word after its cyclic prefix of length - 1.
+struct PilotWords {
+    const Complex* word;
+    int length;
+    const std::int32_t* places;  // the sample at which each starts, on the preamble's path
+    const Complex* unwind;       // takes each one's own phase out
+    Index slots;
+    int step;       // samples a symbol
+    int max_delay;  // in symbols, below the length
+};
+
+struct WordTiming {
+    int lead;         // the samples by which the window of taps opens before the preamble's path
+    float frequency;  // what is left of the carrier offset, in cycles a symbol
+};
+
+WordTiming time_words(const Complex* baseband, Index count, const PilotWords& words);
 
 // A model of one tap as paths of equal power, by its singular value decomposition.
 struct TapModel {

@@ -17,6 +17,11 @@ void mix_and_filter(const Complex* in, double frequency, const float* taps, Inde
 void ambiguity(const Complex* signal, const Complex* reference, Index length, Index lags,
                const double* frequency, Index frequencies, Index block, Complex* out);
 
+// Brings every peak above `ceiling` just below it, by subtracting a copy of the symmetric `pulse`,
+// whose middle is 1, so that the distortion keeps to the pulse's band. None is left after `rounds`.
+void cancel_peaks(Complex* samples, Index count, const float* pulse, Index length, float ceiling,
+                  int rounds);
+
 // Brings each run of 32 samples to unit power, so that a strong pulse masks nothing beside it.
 void even_out(const Complex* in, Complex* out, Index count);
 
@@ -25,5 +30,14 @@ void even_out(const Complex* in, Complex* out, Index count);
 // about 1. `signal` holds `count + length - 1` samples.
 void match_score(const Complex* signal, const Complex* reference, Index length, Index reach,
                  float* score, Index count);
+
+// In each of `slots` periods, `width` samples come again `lag` later.
+struct Repeats {
+    Index lag, width, period, slots;
+};
+
+// Writes (starts, period) correlations, for such a pattern that begins at each sample. The signal
+// has (starts + slots - 1) * period + lag samples.
+void fold_repeats(const Complex* signal, const Repeats& repeats, Index starts, Complex* out);
 
 }  // namespace gr::otfs

@@ -69,5 +69,6 @@ inline Frame to_frame(const Shape& shape) {
 
 // Each is defined in a file of its own.
 void bind_frontend(py::module_& module);
+void bind_codes(py::module_& module);
 
 }  // namespace gr::otfs::bindings

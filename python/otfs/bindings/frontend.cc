@@ -42,6 +42,15 @@ void bind_ambiguity(Array signal, Array reference, Array frequency, Index block,
     }
 }
 
+void bind_cancel_peaks(Array pulse, float ceiling, int rounds, Array samples) {
+    const Index length = extent("pulse", pulse, 1, 0), count = extent("samples", samples, 1, 0);
+    require(length % 2 == 1 && rounds >= 0, "impossible pulse or rounds");
+    const float* taps = input<float>("pulse", pulse, {length});
+    Complex* x = output<Complex>("samples", samples, {count});
+    const Unlocked unlocked;
+    cancel_peaks(x, count, taps, length, ceiling, rounds);
+}
+
 void bind_even_out(Array in, Array out) {
     const Index count = extent("out", out, 1, 0);
     const Complex* from = input<Complex>("samples", in, {count});
@@ -59,21 +68,6 @@ void bind_match_score(Array signal, Array reference, Index reach, Array out) {
     float* to = output<float>("out", out, {count});
     const Unlocked unlocked;
     match_score(x, s, length, reach, to, count);
-}
-
-void bind_echo_profile(Array samples, Array places, Array word, int step, Array out) {
-    const Index size = extent("samples", samples, 1, 0), count = extent("places", places, 1, 0);
-    const Index length = extent("word", word, 1, 0), offsets = extent("out", out, 1, 0);
-    const Complex* x = input<Complex>("samples", samples, {size});
-    const auto* at = input<std::int32_t>("places", places, {count});
-    const Complex* w = input<Complex>("word", word, {length});
-    float* to = output<float>("out", out, {offsets});
-    const Index last = size - offsets - Index{step} * (length - 1);
-    require(step > 0 && count > 0 && length > 0 &&
-                std::all_of(at, at + count, [&](Index p) { return p >= 0 && p <= last; }),
-            "a place is out of range");
-    const Unlocked unlocked;
-    echo_profile(x, at, count, w, length, step, to, offsets);
 }
 
 void bind_take_frame(const Shape& shape, Array samples, int step, double dc_frequency, Array out) {
@@ -97,6 +91,34 @@ void bind_correlate_segments(Array sent, Array residual, Array starts, Array out
             "a start is out of range");
     const Unlocked unlocked;
     correlate_segments(s, r, length, at, segments, int(taps), to);
+}
+
+void bind_fold_repeats(Array signal, int lag, int width, int slots, Array out) {
+    const Index starts = extent("out", out, 2, 0), period = out.shape(1);
+    require(lag > 0 && width > 0 && width <= period && slots > 0, "no such pattern");
+    const Complex* in = input<Complex>("signal", signal, {(starts + slots - 1) * period + lag});
+    Complex* to = output<Complex>("out", out, {starts, period});
+    const Unlocked unlocked;
+    fold_repeats(in, {lag, width, period, slots}, starts, to);
+}
+
+std::pair<int, float> bind_time_words(Array baseband, Array word, Array places, Array unwind,
+                                      int step, int max_delay) {
+    const Index count = extent("baseband", baseband, 1, 0), length = extent("word", word, 1, 0);
+    const Index slots = extent("places", places, 1, 0);
+    require(step > 0 && step <= 16 && max_delay >= 0 && max_delay < length && length <= 1024,
+            "step, max_delay or the word's length is out of range");
+    const Complex* in = input<Complex>("baseband", baseband, {count});
+    const PilotWords words{input<Complex>("word", word, {length}),
+                           int(length),
+                           input<std::int32_t>("places", places, {slots}),
+                           input<Complex>("unwind", unwind, {slots}),
+                           slots,
+                           step,
+                           max_delay};
+    const Unlocked unlocked;
+    const WordTiming timing = time_words(in, count, words);
+    return {timing.lead, timing.frequency};
 }
 
 // Negative `rows` stand for any number.
@@ -182,11 +204,13 @@ void bind_frontend(py::module_& module) {
         .def("report", &LockedCleaner::report);
     module.def("mix_and_filter", bind_mix_and_filter);
     module.def("ambiguity", bind_ambiguity);
+    module.def("cancel_peaks", bind_cancel_peaks);
     module.def("even_out", bind_even_out);
     module.def("match_score", bind_match_score);
-    module.def("echo_profile", bind_echo_profile);
     module.def("take_frame", bind_take_frame);
     module.def("correlate_segments", bind_correlate_segments);
+    module.def("fold_repeats", bind_fold_repeats);
+    module.def("time_words", bind_time_words);
     module.def("doppler_band", bind_doppler_band);
     module.def("fit_taps", bind_fit_taps);
 }

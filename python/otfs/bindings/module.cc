@@ -158,6 +158,7 @@ void bind(py::module_& module) {
     module.def("mean_symbols", bind_mean_symbols);
     module.def("temper_llrs", bind_temper_llrs);
     bind_frontend(module);
+    bind_codes(module);
     py::class_<Detector>(module, "Detector", py::module_local())
         .def(py::init(&make_detector))
         .def("detect", bind_detect);

@@ -23,7 +23,7 @@ class transmitter(PduSource):
 
     Args:
         profile: a link.Profile, a built-in name or a TOML file.
-        qam, fec: override the profile's.
+        qam, fec, code_rate, burst_format: override the profile's.
         continuous: send silence while there is nothing to send, instead of no samples.
         max_queue_s: the most seconds of air that may wait. The oldest PDUs make way for a new one.
     """
@@ -35,8 +35,12 @@ class transmitter(PduSource):
         fec: str | None = None,
         continuous: bool = False,
         max_queue_s: float | None = None,
+        code_rate: str | None = None,
+        burst_format: int | None = None,
     ) -> None:
-        profile = Profile.load(profile, qam=qam, fec=fec)
+        profile = Profile.load(
+            profile, qam=qam, fec=fec, code_rate=code_rate, burst_format=burst_format
+        )
         shape = BurstShape(profile)
         super().__init__("otfs_transmitter", profile, np.complex64, shape.from_bits, max_queue_s)
         self._continuous, self._length = continuous, pmt.from_long(shape.length)

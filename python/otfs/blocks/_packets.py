@@ -52,7 +52,11 @@ class packet_decoder(PduCounts, FrameBlock):
             if self._decoder is None:
                 self._publisher.add_raw(np.packbits(llr[self._data_bits] > 0).tobytes(), tags)
                 continue
-            verdict = self._decoder.read_header(Verdict(), llr)
+            verdict = self._decoder.read_header(
+                Verdict(), llr, 1
+            )  # its CRC makes it the surer test
+            if not verdict.header:
+                verdict = self._decoder.read_header(Verdict(), llr, 2)
             if verdict.qam == self._qam:
                 verdict = self._decoder.read_body(verdict, llr)
             elif verdict.qam and not self._warned:

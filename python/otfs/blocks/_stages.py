@@ -44,7 +44,10 @@ class data_extractor(FrameBlock):
 
 
 class burst_shaper(FrameBlock):
-    """Put the preamble before each modulated frame, shape the pulses, and limit the peak to 1."""
+    """Put the preamble before each modulated frame, shape the pulses, and limit the peak to 1.
+
+    For burst format 2 it also spreads the pilot, and cancels the peaks.
+    """
 
     def __init__(self, profile: ProfileLike = "default") -> None:
         profile = link.Profile.load(profile)
@@ -85,20 +88,27 @@ class cleaner(Composite):
 
 
 class _Synchronising(BurstListener):
+    def __init__(self, owner: Composite, profile: link.Profile) -> None:
+        reader = BurstReader(profile, align_only=True)
+        super().__init__("otfs_synchronizer", owner, reader, [np.complex64])
+        self._estimators = reader.estimators
+
     def accept(self, reception: Reception, metadata: Metadata) -> None:
-        self._waiting.append((reception.attempt.aligned.frame, metadata))
+        aligned, estimate = reception.attempt.aligned, reception.attempt.estimate
+        frame = self._estimators[aligned.burst_format].with_impulses(aligned.frame, estimate)
+        self._waiting.append((frame, metadata))
 
 
 class synchronizer(Composite):
     """Find bursts, and give each one's cp_len + N samples: on time, on frequency, of unit power.
 
-    A frame's first sample is tagged sample_position, snr_db, cfo_hz and, if known, rx_time.
+    In either burst format, the frame holds the echoes of `profile.pilots`. Its first sample is
+    tagged sample_position, snr_db, cfo_hz and, if known, rx_time.
     """
 
     def __init__(self, profile: ProfileLike = "default") -> None:
         super().__init__("otfs_synchronizer", [gr.sizeof_gr_complex], [gr.sizeof_gr_complex])
-        reader = BurstReader(link.Profile.load(profile), align_only=True)
-        self._engine = _Synchronising("otfs_synchronizer", self, reader, [np.complex64])
+        self._engine = _Synchronising(self, link.Profile.load(profile))
 
 
 class channel_estimator(FrameBlock):

@@ -131,7 +131,11 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+_interrupted = threading.Event()
+
+
 def _interrupt(*_: object) -> None:
+    _interrupted.set()
     raise KeyboardInterrupt
 
 
@@ -162,6 +166,8 @@ def stopping_promptly() -> Iterator[None]:
 def run(parser: Parser, job: Job) -> int:
     """Run an app, and return its exit status."""
     signal.signal(signal.SIGTERM, _interrupt)
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _interrupt)
     warnings.formatwarning = lambda message, *_, **__: f"{parser.prog}: warning: {message}\n"
     with closing(StandardOutput()) as out:
         return _guarded(parser, job, out)
@@ -180,6 +186,8 @@ def _guarded(parser: Parser, job: Job, out: StandardOutput) -> int:
         return 128 + signal.SIGPIPE
     except (ValueError, ImportError) as error:
         status, message = BAD_INPUT, str(error)
+        if _interrupted.is_set():  # a library that was loading has wrapped the interruption
+            status, message = INTERRUPTED, "interrupted"
     except OSError as error:
         status = BAD_INPUT if error.errno in _BAD_PATHS else FAILED
         message = (

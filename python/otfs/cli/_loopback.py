@@ -49,15 +49,14 @@ def _loop(args: argparse.Namespace, _: _app.StandardOutput) -> _app.Report:
     if args.plot is not None:
         check_picture(args.plot)
 
-    warn_if_slow(frame, channel.max_delay)
-
-    from ..blocks._loopback import Loopback  # GNU Radio loads only once the arguments are good
-
     options = {key: getattr(args, key) for key in ("weights", "iterations", "threads")}
-    loop = Loopback(frame, channel, args.snr, args.qam, args.frames, args.seed, kind, **options)
-    if args.plot is not None:
-        loop.add_probes()
     with _app.stopping_promptly(), _app.progress("frames", args.frames) as update:
+        warn_if_slow(frame, channel.max_delay)
+        from ..blocks._loopback import Loopback  # GNU Radio loads only once the arguments are good
+
+        loop = Loopback(frame, channel, args.snr, args.qam, args.frames, args.seed, kind, **options)
+        if args.plot is not None:
+            loop.add_probes()
         seconds = loop.run(update)
     frames, ser, ber = loop.meter.frames(), loop.meter.ser(), loop.meter.ber()
     rate = frames * frame.symbols / seconds

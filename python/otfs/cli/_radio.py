@@ -5,6 +5,7 @@ from pathlib import Path
 
 from .. import link
 from ..captures import _formats, _sigmf
+from ..link.format._ladder import Step, ladder
 from ..link.format._profile import built_in_names
 from ._app import Parser, Report
 
@@ -48,10 +49,12 @@ def describe(profile: link.Profile) -> Report:
         "doppler_resolution_hz": bin_hz,
         "doppler_range_hz": bin_hz * profile.doppler_bins / 2,
         "max_cfo_hz": profile.max_cfo,
+        "burst_format": int(profile.burst_format),
+        "code_rate": str(profile.code_rate),
     }
     text = (
-        "grid      {p.delay_bins} x {p.doppler_bins}, {p.qam}-QAM, fec {p.fec}, "
-        "{p.framing} framing\n"
+        "grid      {p.delay_bins} x {p.doppler_bins}, {p.qam}-QAM, fec {p.fec} at rate "
+        "{code_rate}, {p.framing} framing, burst format {burst_format}\n"
         "rates     {sample_rate:.0f} samples/s, {symbol_rate:.0f} symbols/s, "
         "{bit_rate:.0f} bit/s of payload\n"
         "burst     {burst_samples} samples, {packet_bytes} bytes\n"
@@ -60,3 +63,24 @@ def describe(profile: link.Profile) -> Report:
         "carrier   offset up to ±{max_cfo_hz:.0f} Hz"
     )
     return Report(values, text.format(p=profile, **values))
+
+
+def describe_with_ladder(profile: link.Profile) -> Report:
+    report, steps = describe(profile), ladder(profile)
+    report.values["ladder"] = [step._asdict() for step in steps]
+    if steps:
+        report.text += (
+            "\n\nthe ladder of burst format 2, with the SNR for 99% of packets in fast fading:\n"
+            "--qam  --code-rate  bytes  payload bit/s  SNR dB"
+        )
+    for step in steps:
+        report.text += "\n{:5}  {:>11}  {:5}  {:13.0f}  {:6.1f}".format(*step)
+    return report
+
+
+def flags_for(step: Step, profile: link.Profile) -> str:
+    """For otfs_tx.py."""
+    change = "--burst-format 2 " * (profile.burst_format != 2) + "--fec ldpc " * (
+        profile.fec != "ldpc"
+    )
+    return f"{change}--qam {step.qam} --code-rate {step.code_rate}"

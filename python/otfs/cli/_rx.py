@@ -8,6 +8,7 @@ from dataclasses import asdict
 from .. import captures, link
 from ..captures import _formats
 from ..captures._recording import open_recording
+from ..link.format._ladder import fastest_step
 from ..link.receiver._assemble import FileAssembler, Gap
 from ..link.receiver._budget import EFFORTS
 from ..link.receiver._chain import ReceiveChain
@@ -76,12 +77,16 @@ def _describe_gap(gap: Gap) -> str:
 
 
 def _report(
-    args: argparse.Namespace, source: Input, log: Log, assembler: FileAssembler, raw: bool
+    args: argparse.Namespace,
+    source: Input,
+    log: Log,
+    assembler: FileAssembler,
+    profile: link.Profile,
 ) -> _app.Report:
     gaps, (cfo, snr) = assembler.gaps, log.means()
     missing = sum(gap.packets for gap in gaps)
     lines = [f"{log.good - assembler.strays} packets good, {log.bad} bad, {missing} missing"]
-    if raw:
+    if profile.framing == "raw":
         lines = [f"{log.good} raw frames, whose bits nothing checks"]
     if log.good:
         lines[0] += f"; SNR {snr:.1f} dB, carrier offset {round(cfo or 0) + source.shift:.0f} Hz"
@@ -94,6 +99,14 @@ def _report(
         lines.append(f"  and {len(gaps) - _GAPS_SHOWN} more, which --json lists")
     if log.good:
         lines += sightings(log, source)
+    step = fastest_step(profile, log.typical_snr()) if log.headers else None
+    if step:
+        verdict = (
+            "the fastest step for this SNR"
+            if step.snr_db <= log.typical_snr()
+            else "the sturdiest step"
+        )
+        lines.append(f"{verdict}: {_radio.flags_for(step, profile)} ({step.bit_rate:.0f} bit/s)")
     values = {
         "packets_ok": log.good - assembler.strays,
         "packets_bad": log.bad,
@@ -106,6 +119,7 @@ def _report(
         "sample_rate": source.rate,
         "attempts_skipped": log.summary.attempts_skipped,
         "interference": log.summary.findings and asdict(log.summary.findings),
+        "suggestion": step and step._asdict(),
         "notes": source.recording.notes,
         "gaps": [asdict(gap) for gap in gaps],
     }
@@ -116,7 +130,7 @@ def _report(
 def _receive(args: argparse.Namespace, out: _app.StandardOutput) -> _app.Report:
     profile = link.Profile.load(args.profile)
     if args.describe:
-        return _radio.describe(profile)
+        return _radio.describe_with_ladder(profile)
     plot = {} if args.plot is None else {"plot": args.plot}
     _radio.check_files(args.format, capture=args.capture, payload=args.payload, **plot)
     if plot:
@@ -145,7 +159,7 @@ def _receive(args: argparse.Namespace, out: _app.StandardOutput) -> _app.Report:
         if log.good == assembler.strays:
             raise _NothingDecodedError
         assembler.finish()
-    report = _report(args, source, log, assembler, profile.framing == "raw")
+    report = _report(args, source, log, assembler, profile)
     weights = chain.reader.detectors.weights
     if weights and log.good and not log.orders[weights.qam]:
         _app.note(

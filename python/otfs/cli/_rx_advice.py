@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import link
 from ..captures import _formats
-from ..link.format._packet import VERSION
+from ..link.format._profile import BURST_FORMATS
 from ..phy._frontend import power, sanitised
 from ._rx_input import Input
 from ._rx_log import Log
@@ -60,7 +60,9 @@ def sightings(log: Log, source: Input) -> Iterator[str]:
 
 def _progress(log: Log, source: Input, profile: link.Profile) -> str:
     newest = max(log.versions, default=0)
-    if newest > VERSION and 2 * log.versions[newest] > log.bad:  # garbage can pass a CRC-16
+    if (
+        newest > BURST_FORMATS[-1] and 2 * log.versions[newest] > log.bad
+    ):  # garbage can pass a CRC-16
         return f"the bursts are of format version {newest}: upgrade gr-otfs"
     if log.headers:
         findings = log.summary.findings
@@ -74,7 +76,7 @@ def _progress(log: Log, source: Input, profile: link.Profile) -> str:
         )
         return (
             f"{log.headers} headers were read, but every payload failed its CRC at an SNR of "
-            f"{log.means()[1]:.0f} dB: {cure}, or send with a lower --qam or a stronger code"
+            f"{log.means()[1]:.0f} dB: {cure}, or send with a lower --qam or --code-rate"
         )
     if log.bad:
         return f"{log.bad} preambles were found, but no header could be read"

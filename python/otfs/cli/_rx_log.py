@@ -18,7 +18,7 @@ class Log:
         self.orders: Counter[int | None] = Counter()
         self.recent: deque[Reception] = deque(maxlen=8)
         self.trace: list[tuple[int, float, bool]] = []  # position, SNR and success, thinned out
-        self._stride = 1
+        self._stride, self._header_snr = 1, 0.0
         self._sums = {True: np.zeros(2), False: np.zeros(2)}
 
     def add(self, reception: Reception) -> None:
@@ -31,7 +31,8 @@ class Log:
         if ok or not self.good:
             self.recent.append(reception)
         self.good, self.bad = self.good + ok, self.bad + (not ok)
-        self.headers += burst.sequence is not None
+        self.headers += verdict.header is not None
+        self._header_snr += (verdict.header is not None) * 10 ** (burst.snr_db / 10)
         self.versions[verdict.version] += 1
         self.orders[verdict.qam] += 1
         self._sums[ok] += burst.cfo_hz, 10 ** (burst.snr_db / 10)
@@ -42,3 +43,7 @@ class Log:
             return None, None
         cfo, snr = self._sums[self.good > 0] / (self.good or self.bad)
         return float(cfo), float(10 * np.log10(snr))
+
+    def typical_snr(self) -> float:
+        """In dB, of all bursts with a header. The good ones alone would flatter a fading link."""
+        return float(10 * np.log10(self._header_snr / self.headers))

@@ -15,6 +15,7 @@ from ..captures._source import is_ready, read_ready, standard_input
 from ..captures._tuner import check_rate, tune_up
 from ..link._framer import Framer
 from ..link.format._burst import BurstShape
+from ..link.format._codes import LDPC_RATES
 from ..link.format._profile import bandwidth
 from ..support import _checks
 from . import _app, _radio
@@ -32,7 +33,13 @@ def _parser() -> _app.Parser:
     )
     _radio.add_flags(parser)
     parser.option("--qam", int, None, "4, 16 or 64 (default: the profile's)")
-    parser.option("--fec", str, None, "the code (default: the profile's)", metavar="{none,conv}")
+    parser.option(
+        "--fec", str, None, "the code (default: the profile's)", metavar="{ldpc,conv,none}"
+    )
+    text = f"of ldpc: {', '.join(LDPC_RATES)} (default: the profile's)"
+    parser.option("--code-rate", str, None, text, metavar="RATE")
+    text = "2 has a low peak; 1 is for receivers of gr-otfs 0.1 (default: the profile's)"
+    parser.option("--burst-format", int, None, text, metavar="{1,2}")
     parser.option(
         "--sample-rate", float, None, "the capture's (default: the profile's; sound: 48000)"
     )
@@ -91,10 +98,11 @@ def _tuned(
 
 
 def _send(args: argparse.Namespace, out: _app.StandardOutput) -> _app.Report:
-    profile = link.Profile.load(args.profile, qam=args.qam, fec=args.fec)
-    description = _radio.describe(profile)
+    changes = {key: getattr(args, key) for key in ("qam", "fec", "code_rate", "burst_format")}
+    profile = link.Profile.load(args.profile, **changes)
     if args.describe:
-        return description
+        return _radio.describe_with_ladder(profile)
+    description = _radio.describe(profile)
     _radio.check_files(args.format, payload=args.payload, capture=args.capture)
     named = _formats.names_a_format
     if (

@@ -16,7 +16,7 @@ from .format._packet import (
     Flags,
     Packet,
 )
-from .format._profile import Profile
+from .format._profile import Profile, code_of
 
 _BATCH_SYMBOLS = 1 << 15
 
@@ -32,11 +32,16 @@ class Framer:
 
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
-        self._coding = None if profile.framing == "raw" else Coding(profile, profile.qam)
-        self.frame_bits = len(profile.data_cells) * bits_per_symbol(profile.qam)
-        self.payload_bits = (
-            8 * self._coding.capacity(profile.fec) if self._coding else self.frame_bits
-        )
+        self.frame_bits = self.payload_bits = len(profile.data_cells) * bits_per_symbol(profile.qam)
+        self._coding = None
+        if profile.framing == "packet":
+            self._coding = Coding(profile, profile.burst_format, profile.qam, code_of(profile))
+            self.payload_bits = 8 * self._coding.capacity
+        if self._coding and self._coding.capacity < 1:
+            raise ValueError(
+                f"at code_rate {profile.code_rate} this grid has no room for a payload: raise the "
+                "rate or the QAM order, or enlarge the grid"
+            )
         self.packet_bytes = self.payload_bits // 8
         self._batch_frames = max(1, _BATCH_SYMBOLS // profile.frame.symbols)
         self._sequence = self._offset = 0
@@ -57,7 +62,8 @@ class Framer:
         if len(data) > MAX_MESSAGE:
             raise ValueError(f"a message of {len(data)} bytes is above the limit of {MAX_MESSAGE}")
         # Its name keeps a long message's packets apart from those of another sender's.
-        name = zlib.crc32(data) % STREAM_MODULUS if len(data) > self.packet_bytes else 0
+        named = len(data) > self.packet_bytes and self._profile.burst_format == 2
+        name = zlib.crc32(data) % STREAM_MODULUS if named else 0
         return self._frames([data] if data else [], Flags(0), name, 0)
 
     def file(self, file: BinaryIO) -> Iterator[np.ndarray]:
@@ -101,7 +107,7 @@ class Framer:
                 self._sequence = (self._sequence + 1) % SEQUENCE_MODULUS
                 self._offset, start = (self._offset + len(payload)) & MAX_TRANSFER, Flags(0)
             if batch and (not piece or end or len(batch) == self._batch_frames):
-                yield self._coding.encode(batch, self._profile.fec)
+                yield self._coding.encode(batch)
                 batch = []
             if not piece:
                 yield np.empty((0, self.frame_bits), np.uint8)

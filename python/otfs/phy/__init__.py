@@ -4,6 +4,7 @@ from ._detection import Detection, Pilots
 from ._detector import Detector
 from ._fading import Fading
 from ._frame import Frame, demodulate, modulate
+from ._ldpc import Decoding, LdpcCode
 from ._matrix import channel_matrix
 from ._paths import Paths, Reflectors, propagate
 from ._qam import constellation, qam_map, qam_slice
@@ -11,10 +12,12 @@ from ._state import pack_state, unpack_state
 from ._weights import Weights
 
 __all__ = [
+    "Decoding",
     "Detection",
     "Detector",
     "Fading",
     "Frame",
+    "LdpcCode",
     "Paths",
     "Pilots",
     "Reflectors",

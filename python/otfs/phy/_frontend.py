@@ -10,7 +10,9 @@ from ..support._checks import packed
 from ._frame import Frame, dimensions
 
 PULSE_SPAN = 8  # symbols either side of a pulse's peak
+_CANCELLING_ROUNDS = 12
 _LARGEST_SAMPLE = 1e14  # squares of more would overflow
+time_words = kernels.time_words  # see include/gnuradio/otfs/estimation.h
 Cleaner = kernels.Cleaner  # see include/gnuradio/otfs/cleaner.h
 
 
@@ -88,13 +90,16 @@ def match_score(signal: np.ndarray, reference: np.ndarray, reach: int) -> np.nda
     return out
 
 
-def echo_profile(
-    samples: np.ndarray, places: np.ndarray, word: np.ndarray, step: int, offsets: int
-) -> np.ndarray:
-    """At each offset from the int32 `places`, the mean power of the correlation with `word`."""
-    out = np.empty(offsets, np.float32)
-    kernels.echo_profile(samples, places, word, step, out)
-    return out
+def fold_repeats(signal: np.ndarray, lag: int, width: int, period: int, slots: int) -> np.ndarray:
+    """At each sample, how `width` samples of each of `slots` periods match those `lag` later."""
+    out = np.empty(((len(signal) - lag) // period - slots + 1, period), np.complex64)
+    kernels.fold_repeats(signal, lag, width, slots, out)
+    return out.ravel()
+
+
+def cancel_peaks(samples: np.ndarray, pulse: np.ndarray, ceiling: float) -> None:
+    """In place: bring every peak of the 1-D samples below `ceiling`, within the pulse's band."""
+    kernels.cancel_peaks(pulse / pulse.max(), ceiling, _CANCELLING_ROUNDS, samples)
 
 
 def take_frame(

@@ -1,14 +1,22 @@
 """The shape of a burst in time: pulse tail, preamble, prefix, frame, and a short silence."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ... import phy
 from ...phy import _frontend
+from ._pilot import impulse_to_word, pilots_of
 from ._profile import Profile
 
 _TAIL_SYMBOLS = 24  # lets a receiver finish a lone burst without waiting for more samples
 _CREST = 4.5  # the peak, over the RMS, that data alone almost never passes
 _HEADROOM = 0.9
+# Format 2's peak over its mean. The distortion that each causes is well below the noise that the
+# order's fastest code can stand.
+_CEILINGS_DB = {4: 5.15, 16: 6.2, 64: 7.75}
+_MOST_ERROR = 0.65  # of the way from an uncoded symbol to its decision's border
+_BACK_OFF, _MOST_BACK_OFFS = np.float32(0.94), 30
 
 
 def fill_grid(profile: Profile, data: np.ndarray) -> np.ndarray:
@@ -32,11 +40,26 @@ class BurstShape:
         bare = profile.framing == "raw" and step == 1
         self.length = self.frame_end + (0 if bare else step * _TAIL_SYMBOLS)
 
+        self.scaled_pulse = self.pulse * np.float32(_HEADROOM / self._peak())
+
+    @cached_property
+    def _to_words(self) -> np.ndarray:
+        return impulse_to_word(self._profile)
+
+    def _peak(self) -> float:
+        """Of a burst whose data have unit power."""
+        profile = self._profile
+        if profile.burst_format == 2:
+            grid = pilots_of(profile, 2)
+            frame_power = np.mean(~grid.known + _frontend.power(grid.values))
+            energy = np.sum(_frontend.power(self.preamble)) + profile.frame.samples * frame_power
+            return np.sqrt(
+                energy * self.step / self.length * 10 ** (_CEILINGS_DB[profile.qam] / 10)
+            )
         pilot_peak = abs(profile.pilot_value) / np.sqrt(profile.doppler_bins)
         if profile.guard_doppler < profile.doppler_bins // 2:
             pilot_peak += _CREST
-        peak = max(pilot_peak * self.pulse.max(), np.abs(self.shaped(self.preamble)).max(), _CREST)
-        self.scaled_pulse = self.pulse * np.float32(_HEADROOM / peak)
+        return max(pilot_peak * self.pulse.max(), np.abs(self.shaped(self.preamble)).max(), _CREST)
 
     def shaped(self, symbols: np.ndarray) -> np.ndarray:
         return _frontend.pulse_shape(symbols[None], self.pulse, self.step)[0]
@@ -49,13 +72,35 @@ class BurstShape:
         return self(phy.modulate(self._profile.frame, grids)).ravel()
 
     def __call__(self, frames: np.ndarray) -> np.ndarray:
-        """Modulated frames (bursts, cp_len + N) as (bursts, length), of magnitude up to 1."""
+        """Modulated frames (bursts, cp_len + N) as (bursts, length), of magnitude up to 1.
+
+        The frames hold `profile.pilots`, which format 2 exchanges for its words here.
+        """
+        low_peak = self._profile.burst_format == 2
         symbols = np.zeros((len(frames), (self.length - 2 * self.lead) // self.step), np.complex64)
         symbols[:, : len(self.preamble)] = self.preamble
-        symbols[:, len(self.preamble) :][:, : frames.shape[1]] = frames
+        own = symbols[:, len(self.preamble) :][:, : frames.shape[1]]
+        own[:] = frames + self._to_words if low_peak else frames
         bursts = _frontend.pulse_shape(symbols, self.scaled_pulse, self.step)
         for burst in bursts:
-            peak = np.sqrt(_frontend.power(burst).max())
-            if peak > 0.999:
+            if low_peak and self._profile.fec == "none":
+                self._cancel_gently(burst)
+            elif low_peak:
+                _frontend.cancel_peaks(burst, self.pulse, _HEADROOM)
+            elif (peak := np.sqrt(_frontend.power(burst).max())) > 0.999:
                 burst *= 0.999 / peak
         return bursts
+
+    def _cancel_gently(self, burst: np.ndarray) -> None:
+        """With no code to mend a symbol, a burst is sent weaker if cancelling would harm one."""
+        frame, clean = self._profile.frame, burst.copy()
+        room = (
+            _MOST_ERROR * np.sqrt(1.5 / (self._profile.qam - 1)) * (self.scaled_pulse @ self.pulse)
+        )
+        for gain in _BACK_OFF ** np.arange(_MOST_BACK_OFFS, dtype=np.float32):
+            burst[:] = clean * gain
+            _frontend.cancel_peaks(burst, self.pulse, _HEADROOM)
+            errors = _frontend.mix_and_filter((burst / gain - clean)[None], 0, self.pulse)[0]
+            in_frame = errors[self.frame_start - self.lead :: self.step][: frame.samples]
+            if not np.abs(phy.demodulate(frame, in_frame).view(np.float32)).max() > room:
+                return

@@ -1,114 +1,107 @@
-"""Between packets and the bits of a frame's cells: coding, interleaving and scrambling."""
+"""Between packets and the bits of a frame's cells, in one format, QAM order and code."""
 
-import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from ...phy import _ldpc
 from ...phy._qam import bits_per_symbol
-from . import _fec
-from ._packet import HEADER_BYTES, MAX_LENGTH, OVERHEAD, Header, Packet
+from . import _cells, _fec, _header
+from ._codes import LDPC_RATES, rate_of
+from ._header import Header
+from ._packet import MAX_LENGTH, OVERHEAD, Packet
 from ._profile import HEADER_CELLS, Profile
 
-_CODED_HEADER_BITS = 2 * (8 * HEADER_BYTES + _fec.TAIL)
+_HANDLING, _VITERBI = 4, 3  # the LDPC iterations that take as long
 
 
-def least_snr(qam: int, fec: str) -> float:
-    """Below this ratio no packet comes through: Shannon's limit, and the code's gap to it."""
-    rate, gap_db = {"none": (1, 3), "conv": (0.5, 2)}[fec]
-    return (qam**rate - 1) * 10 ** (gap_db / 10)
+def _body_bytes(profile: Profile, qam: int, code: str) -> int:
+    bits = (len(profile.data_cells) - HEADER_CELLS) * bits_per_symbol(qam)
+    return (int(bits * rate_of(code)) - _fec.TAIL * (code == "conv")) // 8
 
 
-def interleaver(count: int) -> np.ndarray:
-    """Item i goes to place i * step mod count. A golden-ratio step keeps neighbours far apart."""
-    step = count * 382 // 1000
-    while math.gcd(step, count) != 1:
-        step += 1
-    return np.arange(count) * step % count
+def capacity(profile: Profile, burst_format: int, qam: int, code: str) -> int:
+    """The most payload bytes in a packet. Below 1, the grid is too small for this code."""
+    return min(_body_bytes(profile, qam, code) - OVERHEAD[burst_format], MAX_LENGTH)
 
 
-@cache
-def _scrambler_period() -> np.ndarray:
-    """c[n] = c[n - 14] xor c[n - 15], after the 15 bits of 0x4A80."""
-    bits = np.zeros(32767 + 14, np.uint8)
-    bits[:15] = 0x4A80 >> np.arange(14, -1, -1) & 1
-    for n in range(15, 32767, 14):
-        bits[n : n + 14] = bits[n - 14 : n] ^ bits[n - 15 : n - 1]
-    return bits[:32767]
+class Decoded(NamedTuple):
+    """A body's packet, or else what an LDPC decoder learnt from it.
+
+    Attributes:
+        feedback: the decoder's extrinsic LLRs, for the whole frame.
+        doubt: the share of wrong bits that it expects.
+        work: in LDPC iterations, times the body's bits for each symbol of the frame.
+    """
+
+    packet: Packet | None = None
+    feedback: np.ndarray | None = None
+    doubt: float = 0
+    work: float = 0
 
 
 class Coding:
-    """For one profile and QAM order. It gives the data cells' bits, and takes a whole frame's LLRs.
+    """Gives the bits of the data cells, and takes a whole frame's LLRs."""
 
-    The header rides on the two sign bits of its cells, so it can be read before the order is known.
-    """
+    def __init__(self, profile: Profile, burst_format: int, qam: int, code: str) -> None:
+        self._profile, self._mode, self._code = profile, (burst_format, qam, code), code
+        self.capacity = capacity(profile, burst_format, qam, code)
+        self._width, self._bytes = bits_per_symbol(qam), _body_bytes(profile, qam, code)
+        self._header = _cells.header_field(profile, qam)
+        self._body = _cells.body_field(profile, qam, code in LDPC_RATES)
 
-    def __init__(self, profile: Profile, qam: int) -> None:
-        self.qam = qam
-        width = bits_per_symbol(qam)
-        cells = profile.data_cells[interleaver(len(profile.data_cells))]
-        header_cells, body_cells = cells[:HEADER_CELLS], np.sort(cells[HEADER_CELLS:])
-        self._header_bits = (header_cells[:, None] * width + np.arange(2)).ravel()
-        body_bits = (body_cells[:, None] * width + np.arange(width)).ravel()
-        self._body_bits = body_bits[interleaver(len(body_bits))]
+    @cached_property
+    def _blocks(self) -> list[_ldpc.Block]:
+        return _ldpc.make_blocks(8 * self._bytes, len(self._body.places), self._width)
 
-        # Bit b of cell q is scrambled by c[6 q + b], so sign bits fare alike at every order.
-        symbols = profile.frame.symbols
-        self._scrambler = np.resize(_scrambler_period(), (symbols, 6))[:, :width].ravel()
-        signs = 1 - 2 * self._scrambler.astype(np.float32)
-        self._header_signs, self._body_signs = signs[self._header_bits], signs[self._body_bits]
-        # Where each bit of a frame comes from, in (coded header, coded body, one zero).
-        self._source = np.full(symbols * width, _CODED_HEADER_BITS + len(body_bits))
-        self._source[self._header_bits] = np.arange(2 * HEADER_CELLS) % _CODED_HEADER_BITS
-        self._source[self._body_bits] = _CODED_HEADER_BITS + np.arange(len(body_bits))
-        data_bits = np.repeat(~profile.pilots.known, width)
-        self._source, self._scrambler = self._source[data_bits], self._scrambler[data_bits]
-
-    def _body_bytes(self, fec: str) -> int:
-        bits = len(self._body_bits)
-        return (bits // 2 - _fec.TAIL if fec == "conv" else bits) // 8
-
-    def capacity(self, fec: str) -> int:
-        """The most payload bytes in a packet."""
-        return min(self._body_bytes(fec) - OVERHEAD, MAX_LENGTH)
-
-    def encode(self, packets: Sequence[Packet], fec: str) -> np.ndarray:
-        def unpacked(blocks: list[bytes], size: int) -> np.ndarray:
-            joined = b"".join(block.ljust(size, b"\0") for block in blocks)
-            return np.unpackbits(np.frombuffer(joined, np.uint8).reshape(len(blocks), size), axis=1)
-
-        headers = [
-            Header(self.qam, fec, len(packet.payload), packet.sequence) for packet in packets
-        ]
-        body = unpacked(
-            [p.body(h) for p, h in zip(packets, headers, strict=True)], self._body_bytes(fec)
+    @cached_property
+    def _layout(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where each bit of the data cells comes from, in (header, body, a zero), and its flip."""
+        places = np.concatenate([self._header.places, self._body.places])
+        source = np.full(self._profile.frame.symbols * self._width, len(places))
+        source[places] = np.arange(len(places))
+        data = _cells.Field(
+            np.flatnonzero(np.repeat(~self._profile.pilots.known, self._width)), self._width
         )
-        body = _fec.encode(body) if fec == "conv" else body
-        bits = np.zeros((len(packets), _CODED_HEADER_BITS + len(self._body_bits) + 1), np.uint8)
-        bits[:, :_CODED_HEADER_BITS] = _fec.encode(
-            unpacked([h.to_bytes() for h in headers], HEADER_BYTES)
-        )
-        bits[:, _CODED_HEADER_BITS : _CODED_HEADER_BITS + body.shape[1]] = body
-        return bits.take(self._source, axis=1) ^ self._scrambler
+        return source[data.places], (data.signs < 0).astype(np.uint8)
 
-    def decode_header(self, llr: np.ndarray) -> bytes:
-        """From one frame's LLRs."""
-        # Limiting the LLRs lets the code outvote a detector that assumed the wrong order.
-        repeated = (llr.take(self._header_bits) * self._header_signs).clip(-8, 8)
-        combined, rest = repeated[:_CODED_HEADER_BITS], repeated[_CODED_HEADER_BITS:]
-        combined[: len(rest)] += rest
-        return np.packbits(_fec.decode(combined[None])).tobytes()
-
-    def decode_body(self, llr: np.ndarray, header: Header) -> Packet | None:
-        """From one frame's LLRs."""
-        if header.length > self.capacity(header.fec):
-            return None
-        ratios = llr.take(self._body_bits) * self._body_signs
-        count = 8 * self._body_bytes(header.fec)
-        bits = (
-            _fec.decode(ratios[None, : 2 * (count + _fec.TAIL)])
-            if header.fec == "conv"
-            else ratios[:count] > 0
+    def encode(self, packets: Sequence[Packet]) -> np.ndarray:
+        headers = [Header(*self._mode, packet.sequence, len(packet.payload)) for packet in packets]
+        joined = b"".join(
+            p.body(h).ljust(self._bytes, b"\0") for p, h in zip(packets, headers, strict=True)
         )
-        return Packet.from_body(header, np.packbits(bits).tobytes())
+        data = np.unpackbits(np.frombuffer(joined, np.uint8).reshape(len(packets), -1), axis=1)
+        first = len(self._header.places)
+        bits = np.zeros((len(packets), first + len(self._body.places) + 1), np.uint8)
+        bits[:, :first] = _header.encode(headers)
+        if self._code in LDPC_RATES:
+            for word, row in zip(data, bits, strict=True):
+                _ldpc.encode_word(self._blocks, word, row[first:-1])
+        else:
+            coded = _fec.encode(data) if self._code == "conv" else data
+            bits[:, first : first + coded.shape[1]] = coded
+        source, flips = self._layout
+        return bits.take(source, axis=1) ^ flips
+
+    def decode(self, llr: np.ndarray, header: Header) -> Decoded:
+        if self.capacity < max(header.length, 1):
+            return Decoded()
+        ratios, count = self._body.read(llr), 8 * self._bytes
+        density = len(ratios) / self._profile.frame.symbols
+        if self._code not in LDPC_RATES:
+            coded = ratios[None, : 2 * (count + _fec.TAIL)]
+            bits = _fec.decode(coded) if self._code == "conv" else ratios[:count] > 0
+            work = (_HANDLING + _VITERBI * (self._code == "conv")) * density
+            return Decoded(Packet.from_body(header, np.packbits(bits).tobytes()), work=work)
+        bits, extrinsic = np.empty(count, np.uint8), np.empty_like(ratios)
+        result = _ldpc.decode_word(
+            self._blocks, ratios, _ldpc.ITERATIONS, extrinsic, bits, patient=False
+        )
+        work = (_HANDLING + result.iterations) * density
+        if packet := Packet.from_body(header, np.packbits(bits).tobytes()):
+            return Decoded(packet, work=work)
+        feedback = np.zeros(len(llr), np.float32)
+        self._body.write(extrinsic, feedback)
+        return Decoded(None, feedback, result.doubt / count, work)

@@ -1,6 +1,7 @@
 """The rate-1/2, constraint-length-7 convolutional code, terminated; gr-fec decodes it."""
 
 import ctypes
+import warnings
 from functools import cache
 from typing import Any
 
@@ -29,14 +30,26 @@ def encode(bits: np.ndarray) -> np.ndarray:
 
 
 @cache
+def is_installed(warn: bool) -> bool:
+    """Whether there is a decoder. Being cached, it warns once."""
+    try:
+        decoder(64)
+    except ImportError as error:
+        if warn:
+            warnings.warn(f"bursts are passed over: {error}", stacklevel=1)
+        return False
+    return True
+
+
+@cache
 def decoder(bit_count: int) -> Any:
     """Threads can share one, since gr-fec holds the GIL while it decodes."""
     try:
         from gnuradio import fec
     except ImportError:
         raise ImportError(
-            "receiving packets needs GNU Radio's gr-fec: sudo apt-get install gnuradio, "
-            "and use its Python; otfs_doctor.py can tell more"
+            "burst format 1 and the convolutional code need GNU Radio's gr-fec: sudo apt-get "
+            "install gnuradio, and use its Python; otfs_doctor.py can tell more"
         ) from None
     return fec.cc_decoder.make(
         bit_count, TAIL + 1, 2, list(POLYNOMIALS), 0, 0, fec.CC_TERMINATED, False

@@ -11,14 +11,26 @@ import numpy as np
 from ... import phy
 from ...phy._qam import check_order
 from ...support import _checks, _documents
+from ._codes import FAMILIES, OWN_RATES, check_rate
 
-VERSION = 1
+VERSION = 2
+BURST_FORMATS = (1, 2)
 MAX_PREAMBLE = 4096
 SEARCH_SYMBOLS = 192  # the start of the preamble, which the receiver scans for
 HEADER_CELLS = 128
 _LEAST_PACKET_CELLS = 512
 _BUILT_IN = Path(__file__).parents[2] / "profiles"
 _OPEN: Any = None  # a default that follows from the other settings
+
+
+class _ImpliedName(str):
+    """A default that follows from other settings, and follows again when a copy changes those."""
+
+
+class _ImpliedFormat(int):
+    """Likewise. `basis` is the pilot and preamble that it was chosen with."""
+
+    basis: tuple[Any, ...]
 
 
 def built_in_names() -> list[str]:
@@ -61,6 +73,8 @@ class Profile:
     preamble: tuple[complex, ...] = _OPEN
     max_cfo: float = _OPEN
     sound_carrier: float = 0.0
+    burst_format: int = _OPEN
+    code_rate: str = _OPEN
 
     def __post_init__(self) -> None:
         def settle(name: str, default: Any, check: Any, *limits: Any) -> Any:
@@ -70,16 +84,12 @@ class Profile:
             )
             return getattr(self, name)
 
+        has_own_pilot = any(part is not None for part in self._pilot_and_preamble)
         raw = settle("framing", None, _checks.choice, ("packet", "raw")) == "raw"
         settle("sample_rate", None, _checks.real, 1, 1e10)
         settle("samples_per_symbol", 1 if raw else 2, _checks.integer, 1, 4)
         settle("rolloff", None, _checks.real, 0.1, 1)
         settle("qam", None, lambda _, qam: check_order(qam))
-        if (
-            settle("fec", "none" if raw else "conv", _checks.choice, ("none", "conv")) != "none"
-            and raw
-        ):
-            raise ValueError("raw framing has no code: set fec to none")
         rows = settle("delay_bins", None, _checks.integer, 4, 1024)
         columns = settle("doppler_bins", None, _checks.integer, 4, 128)
         guard = settle("guard_delay", None, _checks.integer, 1, min(64, (rows - 1) // 2))
@@ -105,6 +115,50 @@ class Profile:
                 f"the guard leaves {rows * columns - guarded} data cells, and {self.framing} "
                 f"framing needs {least}: enlarge the grid"
             )
+        self._settle_format(has_own_pilot)
+        self._settle_code()
+
+    @property
+    def _pilot_and_preamble(self) -> tuple[Any, ...]:
+        return self.pilot_delay, self.pilot_doppler, self.pilot_value, self.preamble
+
+    def _settle_format(self, has_own_pilot: bool) -> None:
+        given, obstacle = self.burst_format, obstacle_to_format_2(self)
+        if given is None or isinstance(given, _ImpliedFormat):
+            if given is not None:
+                has_own_pilot = given == 1 or given.basis != self._pilot_and_preamble
+            chosen: Any = _ImpliedFormat(1 if has_own_pilot or obstacle else 2)
+            chosen.basis = self._pilot_and_preamble
+        else:
+            chosen = _checks.integer("burst_format", given, BURST_FORMATS[0], BURST_FORMATS[-1])
+            if chosen == 2 and obstacle:
+                raise ValueError(f"burst_format=2 needs {obstacle}")
+        object.__setattr__(self, "burst_format", chosen)
+
+    def _settle_code(self) -> None:
+        raw, fec, rate = self.framing == "raw", self.fec, self.code_rate
+        if fec is None or isinstance(fec, _ImpliedName):
+            fec = _ImpliedName("none" if raw else "conv" if self.burst_format == 1 else "ldpc")
+        else:
+            fec = _checks.choice("fec", fec, FAMILIES)
+        if raw and fec != "none":
+            raise ValueError("raw framing has no code: set fec to none")
+        if rate is None or isinstance(rate, _ImpliedName):
+            rate = _ImpliedName(OWN_RATES.get(fec, "1/2"))
+        elif self.burst_format == 2 or not isinstance(fec, _ImpliedName):
+            rate = check_rate("code_rate", rate, fec)
+        else:
+            try:
+                rate = check_rate("code_rate", rate, fec)
+            except ValueError as error:
+                raise ValueError(f"{error}, and ldpc needs burst_format 2") from None
+        if fec == "ldpc" and self.burst_format == 1:
+            raise ValueError(
+                "fec ldpc needs burst_format 2, and this profile has 1, as do those that say "
+                "version = 1 or set their own pilot or preamble"
+            )
+        object.__setattr__(self, "fec", fec)
+        object.__setattr__(self, "code_rate", rate)
 
     @staticmethod
     def load(source: "Profile | _documents.PathLike" = "default", **changes: Any) -> "Profile":
@@ -112,6 +166,8 @@ class Profile:
         _documents.check_keys(changes, [field.name for field in fields(Profile)])
         changes = {key: value for key, value in changes.items() if value is not None}
         if isinstance(source, Profile):
+            if changes.get("fec", source.fec) != source.fec:  # the rate belonged to the old code
+                changes.setdefault("code_rate", None)
             return replace(source, **changes) if changes else source
         if not isinstance(source, (str, os.PathLike)):
             raise ValueError(f"profile={_checks.shown(source)} must be a name, a path or a Profile")
@@ -142,7 +198,7 @@ class Profile:
 
     @cached_property
     def pilots(self) -> phy.Pilots:
-        """The pilot and its guard: the one description of the grid that every stage works from."""
+        """The pilot and its guard, as the stage blocks see them in either burst format."""
         values = np.zeros((self.doppler_bins, self.delay_bins), complex)
         values[self.pilot_doppler, self.pilot_delay] = self.pilot_value
         return phy.Pilots(self._guarded.ravel(), values.ravel())
@@ -166,6 +222,22 @@ class Profile:
 ProfileLike = Profile | _documents.PathLike
 
 
+def code_of(profile: Profile) -> str:
+    """As a header names it."""
+    return str(profile.code_rate if profile.fec == "ldpc" else profile.fec)
+
+
+def obstacle_to_format_2(profile: Profile) -> str | None:
+    """What the profile lacks, if its grid cannot hold the pilot's words."""
+    if profile.framing == "raw":
+        return "packet framing"
+    if profile.guard_doppler < profile.doppler_bins // 2:
+        return "a guard that fills its rows: leave guard_doppler out"
+    if not profile.guard_delay <= profile.pilot_delay < profile.delay_bins - profile.guard_delay:
+        return "a guard that does not wrap round the grid: leave pilot_delay out"
+    return None
+
+
 def bandwidth(profile: Profile) -> float:
     """In Hz, from edge to edge."""
     return min(profile.symbol_rate * (1 + profile.rolloff), profile.sample_rate)
@@ -184,7 +256,10 @@ def _check_preamble(name: str, samples: Any) -> tuple[complex, ...]:
 
 def _read(path: Path) -> dict[str, Any]:
     table = _documents.parse(_documents.read_bytes(path), "TOML")
-    _documents.check_version(table.pop("version", VERSION), VERSION)
+    version = table.pop("version", VERSION)
+    _documents.check_version(version, VERSION)
+    if version == 1:
+        table.setdefault("burst_format", 1)
     _documents.check_keys(
         table, [*(field.name for field in fields(Profile)), "preamble_file", "version"]
     )

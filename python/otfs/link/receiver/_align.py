@@ -1,5 +1,7 @@
 """Turns a candidate into a frame: free of DC, on frequency, on time, and of unit power."""
 
+import math
+
 import numpy as np
 
 from ...phy import _frontend
@@ -8,52 +10,115 @@ from ..format._profile import Profile
 from ._estimate import ChannelEstimator
 from ._find import margin
 from ._records import Aligned, Candidate
+from ._timing import ImpulseTiming, WordTiming, leads_of
 
 _PILOT_CONTRAST = 9.0  # of the pilot's strongest cell over an average one, for a real burst
 _LEAST_PILOT_SHARE = 0.1  # of a weak pilot's energy, which that cell need not exceed
-_EDGE_DECAY = 1.2  # nepers a symbol: how fast an echo stops speaking against a cut near it
-_IMPULSE = np.ones(1, np.complex64)
+_SURE_CONTRAST = 25.0  # which the other format's pilot does not reach
+_IMPULSE_CREST = (
+    2.4  # of the guard's strongest row over their mean, from which format 1 is likelier
+)
+
+
+def is_sure(aligned: Aligned) -> bool:
+    """Of its format."""
+    return aligned.contrast > _SURE_CONTRAST
 
 
 class Aligner:
     """The preamble is short and may fall in a fade, so the pilots have the last word.
 
+    They also tell the burst's format.
+
+    Args:
+        estimators: one for each format that the profile's grid can have.
+
     Attributes:
         leads: how many samples before the strongest path the frame may start.
     """
 
-    def __init__(self, profile: Profile, estimator: ChannelEstimator) -> None:
-        self._profile, self._estimator = profile, estimator
-        self._shape = shape = BurstShape(profile)
-        self._margin, step = margin(profile), shape.step
-        self.leads = np.arange(-2 * step, step * (profile.max_delay + 2) + 1)
-        offsets = np.arange(-self._margin, self._margin + 1)  # around that path's pilot
-        self._pilot_places = (step * estimator.pilot_places).astype(np.int32)
-        self._cut_costs = _cut_costs(offsets / step, self.leads / step, profile.max_delay)
-        phases = np.arange(step)[:, None]
-        self._in_phase = ((np.abs(offsets) <= 2 * step) & (offsets % step == phases)).astype("f4")
-        self._out_of_phase = np.where(-self.leads % step == phases, 0, np.inf)
-        energy = abs(profile.pilot_value) ** 2
-        self._least_peak = min(_PILOT_CONTRAST, _LEAST_PILOT_SHARE * energy)
+    def __init__(self, profile: Profile, estimators: dict[int, ChannelEstimator]) -> None:
+        self._profile, self._estimators = profile, estimators
+        self._shape, self._margin, self.leads = (
+            BurstShape(profile),
+            margin(profile),
+            leads_of(profile),
+        )
+        self._impulses = ImpulseTiming(profile, estimators[1])
+        self._words = WordTiming(profile, estimators[2]) if 2 in estimators else None
 
-    def __call__(self, candidate: Candidate, alias: int = 0, lead: int | None = None) -> Aligned:
-        """`alias` moves the carrier by whole pilot rates, which the pilots cannot tell apart."""
-        frame, step = self._profile.frame, self._shape.step
-        cfo = candidate.cfo + alias / (step * frame.delay_bins)
-        baseband = self._baseband(candidate, cfo)
-        start = self._margin - (self._best_lead(baseband) if lead is None else lead)
+    def __call__(self, candidate: Candidate) -> Aligned:
+        """In the format whose pilot stands out."""
+        baseband = self._baseband(candidate, candidate.cfo)
+        if not self._words:
+            return self._align(candidate, baseband, 1)
+        echoes = self._impulses.echoes(baseband)
+        likelier = 1 if echoes.max() > _IMPULSE_CREST * echoes.mean() else 2
+        first = self._align(candidate, baseband, likelier)
+        if is_sure(first):
+            return first
+        second = self._align(candidate, baseband, 3 - likelier)
+        return max(first, second, key=lambda aligned: aligned.contrast)
+
+    def again(
+        self, candidate: Candidate, burst_format: int, alias: int | None, lead: int | None = None
+    ) -> Aligned:
+        """`alias` moves the carrier by whole pilot rates, which look much alike to the pilots."""
+        baseband = self._baseband(candidate, self._carrier(candidate, alias or 0))
+        return self._align(candidate, baseband, burst_format, alias, lead)
+
+    def _carrier(self, candidate: Candidate, alias: int) -> float:
+        return candidate.cfo + alias / (self._shape.step * self._profile.delay_bins)
+
+    def _align(
+        self,
+        candidate: Candidate,
+        baseband: np.ndarray,
+        burst_format: int,
+        alias: int | None = None,
+        lead: int | None = None,
+    ) -> Aligned:
+        frame, step, estimator = (
+            self._profile.frame,
+            self._shape.step,
+            self._estimators[burst_format],
+        )
+        cfo, frequency = self._carrier(candidate, alias or 0), None
+        if lead is None:
+            lead, frequency = (
+                self._words if self._words and burst_format == 2 else self._impulses
+            )(baseband)
         count = frame.samples + self._profile.max_delay
-        # Removing the mean also removed the signal's own. The guard's quiet rows show how much.
-        samples = _frontend.take_frame(frame, baseband[start:], step, count, -cfo * step)
-        band = self._estimator.doppler_band(samples)
-        samples = _frontend.mix_and_filter(samples[None], band.centre / frame.symbols)[0]
+        # Removing the mean also removed the signal's own. The pilot's rows show how much.
+        dc = -cfo * step
+        samples = _frontend.take_frame(
+            frame,
+            baseband[self._margin - lead :],
+            step,
+            count,
+            dc if burst_format == 1 else math.nan,
+        )
+        band = estimator.doppler_band(samples)
+        has_pilot = band.peak > min(_PILOT_CONTRAST, _LEAST_PILOT_SHARE * estimator.pilot_energy)
+        if alias is None and frequency is not None and has_pilot:
+            off = frequency * frame.delay_bins - band.centre / frame.doppler_bins
+            if abs(off) > 0.75:
+                return self.again(candidate, burst_format, round(off))
+        shift = band.centre / frame.symbols
+        if burst_format == 2:
+            amplitude = np.complex64(estimator.tone_amplitude(samples, dc))
+            samples, shift = _frontend.mix_and_filter(samples[None], dc)[0] - amplitude, shift - dc
+        samples = _frontend.mix_and_filter(samples[None], shift)[0]
+        cfo += band.centre / (step * frame.symbols)
         return Aligned(
             candidate,
+            burst_format,
             samples[: frame.samples],
             samples,
-            cfo + band.centre / (step * frame.symbols),
-            alias,
-            band.peak > self._least_peak,
+            cfo,
+            alias or 0,
+            band.peak,
+            has_pilot,
         )
 
     def _baseband(self, candidate: Candidate, cfo: float) -> np.ndarray:
@@ -66,27 +131,3 @@ class Aligner:
             samples, samples.sum() / np.float32(len(samples)), out=window[0, : len(samples)]
         )
         return _frontend.mix_and_filter(window, cfo, shape.pulse)[0]
-
-    def _best_lead(self, baseband: np.ndarray) -> int:
-        """The sampling phase that gathers the most energy, and in it the cheapest cut."""
-        offsets = 2 * self._margin + 1
-        energy = _frontend.echo_profile(
-            baseband, self._pilot_places, _IMPULSE, self._shape.step, offsets
-        )
-        energy /= energy.max() or 1
-        phase = (self._in_phase @ energy**2).argmax()
-        # Taking off the floor leaves no reason to prefer one quiet spot to another but distance.
-        costs = (energy - energy.min()) @ self._cut_costs + self._out_of_phase[phase]
-        return int(self.leads[costs.argmin()])
-
-
-def _cut_costs(offsets: np.ndarray, leads: np.ndarray, max_delay: int) -> np.ndarray:
-    """(offsets, leads), both in symbols: how much energy at an offset speaks against a lead.
-
-    Echoes of pilot and data lie in turn, a window apart, with quiet valleys between. The window's
-    ends belong in the valleys, and the strongest path well inside it.
-    """
-    delay = offsets[:, None] + leads
-    from_an_end = np.minimum(np.abs(delay + 0.5), np.abs(delay - max_delay - 0.5))
-    left_out = (np.abs(offsets[:, None]) <= 1) & ((delay < 0) | (delay > max_delay))
-    return (np.exp(-_EDGE_DECAY * from_an_end) + left_out).astype(np.float32)

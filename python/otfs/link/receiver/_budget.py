@@ -8,10 +8,11 @@ from ..format._profile import Profile
 
 EFFORTS = ("live", "full")
 
-# Prices are in nanoseconds for each symbol of the frame, as measured on a core of about 2 GHz.
-ALIGNING, REFINING, JUDGING = 90, 100, 45
-_OWN_DETECTOR = 200  # a user's is as fast as its author made it
-_SHARE = 0.65  # of real time, which leaves room for cleaning and finding
+# Prices are in nanoseconds for each symbol of the frame, as measured on a busy core of 2.1 GHz.
+ALIGNING, REFINING, MEASURING = 190, 160, 110
+DECODING = 4.3  # an LDPC iteration, for each bit of a symbol
+_OWN_DETECTOR = 300  # a user's is as fast as its author made it
+_SHARE = 0.77  # of real time, which leaves room for cleaning and finding
 _FASTEST_SYMBOLS = 1e6  # a second. Faster profiles earn as much for a symbol, and take more cores
 _MOST_TAPS = 13  # and so do those with longer channels
 _SAVINGS = 0.06  # seconds of work that can be saved up for a bad spell
@@ -21,8 +22,8 @@ def detection_price(work: Work | None, qam: int, taps: int) -> float:
     if work is None:
         return _OWN_DETECTOR
     band = (min(taps, _MOST_TAPS) - 1) ** 2
-    layer = 15 if qam == 4 else 37
-    return 30 + 0.25 * band + work.factorisations * (35 + 0.55 * band) + work.layers * layer
+    layer = 22 if qam == 4 else 55
+    return 48 + 0.4 * band + work.factorisations * (55 + 0.8 * band) + work.layers * layer
 
 
 class Budget:
@@ -79,12 +80,13 @@ class Admission:
     def reset(self) -> None:
         self._balance, self._position, self.refused = self._MOST, 0, 0
 
-    def admits(self, position: int, crowded: bool) -> bool:
+    def admits(self, position: int, crowded: bool, cost: float = 1) -> bool:
         if not self._burst_samples:
             return True
         earned = max(position - self._position, 0) / self._burst_samples * self._INCOME
-        self._balance, self._position = min(self._balance + earned, self._MOST), position
+        self._balance = min(self._balance + earned, self._MOST)
+        self._position = max(position, self._position)
         admitted = self._balance >= 1 + self._RESERVE * crowded
-        self._balance -= admitted
+        self._balance -= cost * admitted
         self.refused += not admitted
         return admitted

@@ -44,7 +44,7 @@ class ReceiveChain:
         self._limited = _checks.choice("effort", effort, EFFORTS) == "live" and packets
         # Raw frames need not be scrambled, and then have lines and peaks of their own.
         self._cleaner = Cleaner(self.profile) if packets and not reader.align_only else None
-        self._search = PreambleSearch(self.profile, self._limited)
+        self._search = PreambleSearch(self.profile, self._limited, not reader.align_only)
         self._budget = Budget(self.profile, self._limited and not reader.align_only)
         self._span = BurstShape(self.profile).frame_end
         self._last: Burst | None = None

@@ -1,6 +1,7 @@
 """The judges of an attempt: a packet has its CRCs, and a raw frame only its misfit."""
 
 from dataclasses import replace
+from functools import lru_cache, partial
 from typing import Protocol
 
 import numpy as np
@@ -8,14 +9,16 @@ import numpy as np
 from ... import phy
 from ...phy._qam import ORDERS, bits_per_symbol
 from ...phy._smoother import Estimate
-from ..format import _fec
+from ..format import _fec, _header
+from ..format._cells import header_field
 from ..format._coding import Coding
-from ..format._packet import HEADER_BYTES, Header, header_version
 from ..format._profile import Profile
+from ._budget import DECODING
 from ._estimate import ChannelEstimator
 from ._records import Aligned, Verdict
 
 _CLEAR_PREAMBLE = 30.0  # a score that noise never reaches
+_PROGRESS = 0.97  # of the decoder's doubt, which another round must get below
 _MOST_MISFIT = 1 / 3  # an SNR of 2: this alone tells a raw frame from interference
 
 
@@ -23,8 +26,8 @@ class Judge(Protocol):
     def opening(self, aligned: Aligned) -> Verdict:
         """What is known before any detection."""
 
-    def read_header(self, known: Verdict, llr: np.ndarray) -> Verdict:
-        """Find the QAM order, from LLRs that were made for the profile's."""
+    def read_header(self, known: Verdict, llr: np.ndarray, burst_format: int) -> Verdict:
+        """Find the QAM order, from LLRs that were made for any."""
 
     def __call__(
         self, known: Verdict, found: phy.Detection, aligned: Aligned, estimate: Estimate
@@ -38,23 +41,40 @@ class PacketDecoder:
     """Reads headers and bodies from a frame's LLRs."""
 
     def __init__(self, profile: Profile) -> None:
-        self._qam = profile.qam
-        self._codings = {qam: Coding(profile, qam) for qam in ORDERS}
-        _fec.decoder(8 * HEADER_BYTES)  # says now if gr-fec is missing
+        self._headers = {
+            profile.frame.symbols * bits_per_symbol(qam): header_field(profile, qam)
+            for qam in ORDERS
+        }
+        self._coding = lru_cache(maxsize=8)(partial(Coding, profile))
+        if profile.fec == "conv" or profile.burst_format == 1:
+            _fec.decoder(64)  # says now if gr-fec is missing
 
     def opening(self, aligned: Aligned) -> Verdict:
         return Verdict(vouched=aligned.candidate.score > _CLEAR_PREAMBLE)
 
-    def read_header(self, known: Verdict, llr: np.ndarray) -> Verdict:
-        data = self._codings[self._qam].decode_header(llr)
-        version, header = header_version(data), Header.from_bytes(data)
-        return Verdict(
-            header.qam if header else None, known.vouched or bool(version), version, header
-        )
+    def read_header(self, known: Verdict, llr: np.ndarray, burst_format: int) -> Verdict:
+        if burst_format == 1 and not _fec.is_installed(warn=known.vouched):
+            return known
+        version, header = _header.decode(burst_format, self._headers[len(llr)].read(llr))
+        # Format 2's header has no CRC, so it takes the body or the sequence number to be sure.
+        sure = header.sequence is not None if header else bool(version)
+        return Verdict(header.qam if header else None, known.vouched or sure, version, header)
 
     def read_body(self, known: Verdict, llr: np.ndarray) -> Verdict:
-        assert known.header
-        return replace(known, packet=self._codings[known.header.qam].decode_body(llr, known.header))
+        header = known.header
+        assert header
+        if header.code == "conv" and not _fec.is_installed(warn=known.vouched):
+            return known
+        body = self._coding(header.burst_format, header.qam, header.code).decode(llr, header)
+        vouched = known.vouched or body.packet is not None
+        return replace(
+            known,
+            vouched=vouched,
+            packet=body.packet,
+            feedback=body.feedback,
+            doubt=body.doubt,
+            price=DECODING * body.work,
+        )
 
     def __call__(
         self, known: Verdict, found: phy.Detection, aligned: Aligned, estimate: Estimate
@@ -62,26 +82,26 @@ class PacketDecoder:
         return self.read_body(known, found.llr)
 
     def prefers(self, new: Verdict, old: Verdict) -> bool:
-        """Only failures are tried again, so any attempt with a header is at least as good."""
-        return bool(new.version)
+        """Only failures are tried again, so any with a header will do, unless it gets no surer."""
+        return bool(new.version) and (not old.doubt or new.doubt < _PROGRESS * old.doubt)
 
 
 class MisfitJudge:
     """Believes the decisions that explain the most of the frame."""
 
-    def __init__(self, profile: Profile, estimator: ChannelEstimator) -> None:
-        self._profile, self._estimator = profile, estimator
+    def __init__(self, profile: Profile, estimators: dict[int, ChannelEstimator]) -> None:
+        self._profile, self._estimators = profile, estimators
 
     def opening(self, aligned: Aligned) -> Verdict:
         return Verdict(self._profile.qam)
 
-    def read_header(self, known: Verdict, llr: np.ndarray) -> Verdict:
+    def read_header(self, known: Verdict, llr: np.ndarray, burst_format: int) -> Verdict:
         return known
 
     def __call__(
         self, known: Verdict, found: phy.Detection, aligned: Aligned, estimate: Estimate
     ) -> Verdict:
-        misfit = self._estimator.misfit(aligned.frame, estimate, found.hard)
+        misfit = self._estimators[aligned.burst_format].misfit(aligned.frame, estimate, found.hard)
         by_cell = found.bits.reshape(-1, bits_per_symbol(self._profile.qam))
         return replace(
             known,

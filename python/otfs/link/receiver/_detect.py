@@ -1,17 +1,17 @@
 """The receiver's detectors: one for each part in the plan and each QAM order."""
 
 import threading
-from dataclasses import replace
 
 import numpy as np
 
 from ... import phy
 from ...phy._detection import empty_detection, one_frame
 from ...phy._detector import DetectorKind, Engine, check_takes_weights, choose_kind, make_engine
-from ...phy._native import LEARNED_KINDS
+from ...phy._native import LEARNED_KINDS, NativeDetector, Work
 from ...phy._smoother import Estimate
 from ...phy._weights import WeightsLike, given_weights
-from ..format._coding import least_snr
+from ..format._codes import least_snr
+from ..format._pilot import pilots_of
 from ..format._profile import Profile
 from ._budget import detection_price
 from ._records import Aligned, Detected, Verdict
@@ -25,10 +25,11 @@ _PARTS = {
     "bpicnet": ("bpicnet", None),
     "brief EP": ("banded_ep", 4),
     "EP": ("banded_ep", None),
+    "turbo": ("banded_ep", 2),
 }
 _NEGLIGIBLE = 0.03  # of the noise: the power of the outer taps that any detector can do without
 _AMPLE = 8.0  # times the least SNR for a packet, which the quick one keeps to
-_LEAST_FOR_HEADER = least_snr(4, "conv")  # so that the commonest packets need one detection
+_LEAST_FOR_HEADER = least_snr(4, "1/2")  # so that the commonest packets need one detection
 
 
 class Detectors:
@@ -46,20 +47,22 @@ class Detectors:
         self.kind, self.weights = choose_kind(kind), given_weights(weights)
         if self.weights:
             check_takes_weights(self.kind)
-        self._made: dict[tuple[str, int], Engine] = {}
+        self._made: dict[tuple[str, int, int], Engine] = {}
         self._lock = threading.Lock()
-        self._get(CHOSEN, profile.qam)  # so that a kind that cannot work is refused now
+        self._get(
+            CHOSEN, profile.qam, profile.burst_format
+        )  # so that a kind that cannot work is refused now
 
-    def _get(self, part: str, qam: int) -> Engine:
+    def _get(self, part: str, qam: int, burst_format: int) -> Engine:
         with self._lock:
-            if (part, qam) not in self._made:
+            if (part, qam, burst_format) not in self._made:
                 kind, iterations = _PARTS.get(part, (self.kind, None))
                 fits = self.weights and self.weights.qam == qam and kind in LEARNED_KINDS
                 weights, profile = self.weights if fits else None, self._profile
-                self._made[part, qam] = make_engine(
-                    kind, profile.frame, qam, weights, iterations, profile.pilots
+                self._made[part, qam, burst_format] = make_engine(
+                    kind, profile.frame, qam, weights, iterations, pilots_of(profile, burst_format)
                 )
-            return self._made[part, qam]
+            return self._made[part, qam, burst_format]
 
     def __call__(
         self,
@@ -68,22 +71,30 @@ class Detectors:
         aligned: Aligned,
         estimate: Estimate,
         done: Detected | None = None,
+        prior: np.ndarray | None = None,
     ) -> Detected:
         """Demodulate and detect a frame, unless `done` on this estimate is as good.
 
         The cost grows with the square of the taps. Until the header is read, the order is the
-        profile's.
+        profile's. A detector that is not native does without the prior.
         """
         frame, qam, loss = self._profile.frame, verdict.qam or self._profile.qam, _NEGLIGIBLE
         if part == QUICK:
             header = verdict.header
-            least = least_snr(header.qam, header.fec) if header else _LEAST_FOR_HEADER
+            least = least_snr(header.qam, header.code) if header else _LEAST_FOR_HEADER
             loss = max(1 / (_AMPLE * least * estimate.noise_var) - 1, loss)
         first, paths, noise_var = estimate.shortened(loss)
         taps = int(paths.delay[0, -1]) + 1
         if done and (done.part, done.qam) == (part, qam) and done.taps >= taps:
-            return replace(done, price=0)
+            return done
         received = phy.demodulate(frame, aligned.extended[None, first : first + frame.samples])
         found = empty_detection(1, frame, qam)
-        work = self._get(part, qam)(received, paths, np.array([noise_var], np.float32), found)
+        engine, noise = (
+            self._get(part, qam, aligned.burst_format),
+            np.array([noise_var], np.float32),
+        )
+        if prior is not None and isinstance(engine, NativeDetector):
+            work: Work | None = engine(received, paths, noise, found, prior[None])
+        else:
+            work = engine(received, paths, noise, found)
         return Detected(part, qam, taps, one_frame(found, 0), detection_price(work, qam, taps))

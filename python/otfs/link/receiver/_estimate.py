@@ -8,7 +8,33 @@ import numpy as np
 from ... import phy
 from ...phy._frontend import correlate_segments, power
 from ...phy._smoother import DopplerBand, Estimate, Smoother
+from ..format._pilot import pilot_word, pilots_of, slot_factors
 from ..format._profile import Profile
+
+_SLOPE_BAND = 0.85  # of the Doppler range, over which the slope of a tap is taken truly
+
+
+class _Word:
+    """Reads taps from the echoes of format 2's word, which was sent at each of `times`."""
+
+    def __init__(self, word: np.ndarray, taps: int, times: np.ndarray) -> None:
+        self.energy = float(power(word).sum())
+        rows, delays = np.arange(len(word)), np.arange(taps)[:, None]
+        shifts = word[rows - delays]
+        self.unmixing = (shifts.conj() / self.energy).astype(np.complex64)
+        # A tap turns while the word lasts, and so leaks into every tap by its slope.
+        self._leak = (self.unmixing @ (shifts * (rows - delays)).T).astype(np.complex64)
+        band = _SLOPE_BAND / (times[1] - times[0])
+        lags = times[:, None] - times
+        covariance = np.sinc(band * lags)
+        derivative = np.sinc(band * (lags - 0.5)) - np.sinc(band * (lags + 0.5))
+        self._slope = np.linalg.solve(covariance + 1e-2 * np.eye(len(times)), derivative).astype(
+            np.complex64
+        )
+
+    def held_still(self, taps: np.ndarray) -> np.ndarray:
+        """(taps, times) as they were at the start of each word."""
+        return taps - self._leak @ taps @ self._slope
 
 
 class _Halves(NamedTuple):
@@ -23,40 +49,79 @@ class _Halves(NamedTuple):
 class ChannelEstimator:
     """Works on an aligned frame: cp_len + N samples, at one a symbol.
 
-    In time the pilot is an impulse in every slot, so its echoes sample each tap once a slot.
-    Fractional delay just fills more taps, and fractional Doppler makes them turn.
+    Every slot's pilot samples each tap once: an impulse by its echoes, and a word by its cyclic
+    correlation. Fractional delay just fills more taps, and fractional Doppler makes them turn.
 
     Attributes:
-        pilot_places: where in the frame those impulses were sent.
+        pilots: the format's known cells.
+        pilot_places: where in the frame each impulse or word starts.
+        pilot_energy: of them all, as far as it measures taps.
+        unwind: takes each slot's factor out.
         whole_rows: whether the guard fills its rows, so that no data lies beside the pilot.
     """
 
-    def __init__(self, profile: Profile) -> None:
-        self._profile = profile
+    def __init__(self, profile: Profile, burst_format: int = 1) -> None:
+        self.pilots = pilots_of(profile, burst_format)
         self._frame = frame = profile.frame
+        self._wanted = profile.pilots
         self._taps = profile.max_delay + 1
         # A long enough prefix repeats the last slot's pilot, so that pilots enclose the data.
         repeated = frame.cp_len >= frame.delay_bins - profile.pilot_delay + profile.max_delay
         slots = np.arange(-1 if repeated else 0, frame.doppler_bins)
         times = slots * frame.delay_bins + profile.pilot_delay
         self.pilot_places = frame.cp_len + times
-        self._echo_places = self.pilot_places + np.arange(self._taps)[:, None]
-        turns = profile.pilot_doppler * slots / frame.doppler_bins
-        impulses = profile.pilot_value * np.exp(2j * np.pi * turns) / np.sqrt(frame.doppler_bins)
-        self._unwind = (1 / impulses).astype(np.complex64)  # turns echoes into taps
+        factors = slot_factors(profile, burst_format)[slots]
+        self.unwind = (1 / factors).astype(np.complex64)
+        energies, rows = power(factors), self._taps
+        self._word = None
+        if burst_format == 2:
+            self._word = _Word(pilot_word(profile), self._taps, times)
+            energies, rows = energies * self._word.energy, profile.guard_delay + 1
+        self.pilot_energy = float(energies[0]) * frame.doppler_bins
+        self._echo_places = self.pilot_places + np.arange(rows)[:, None]
         self.whole_rows = profile.guard_doppler >= frame.doppler_bins // 2
         reach = np.inf if self.whole_rows else profile.guard_doppler / 2
-        self._smoother = Smoother(frame, times, power(impulses), reach)
+        self._smoother = Smoother(frame, times, energies, reach)
 
     def _sampled_taps(self, samples: np.ndarray) -> np.ndarray:
         """(taps, pilots)"""
-        return samples.take(self._echo_places) * self._unwind
+        echoes = samples.take(self._echo_places) * self.unwind
+        return self._word.unmixing @ echoes if self._word else echoes
+
+    def tone_amplitude(self, samples: np.ndarray, frequency: float) -> complex:
+        """Of what is left of DC beside format 2's words. The quietest taps show it best."""
+        assert self._word
+        rows, turn = np.arange(len(self._echo_places)), 2j * np.pi * frequency
+        across = self._word.unmixing @ np.exp(turn * rows)
+        along = np.exp(turn * self.pilot_places) * self.unwind
+        taps = self._sampled_taps(samples)
+        weights = across.conj() / (power(taps).sum(axis=1) / len(along) + 1e-9)
+        # A frame's own mean, which is what was taken out by mistake, has a variance of 1 / N.
+        precision = (weights @ across).real * len(along) + self._frame.symbols
+        return complex(weights @ taps @ along.conj() / precision)
 
     def doppler_band(self, samples: np.ndarray) -> DopplerBand:
         return self._smoother.band(self._sampled_taps(samples))
 
     def from_pilots(self, samples: np.ndarray) -> Estimate:
-        return self._smoother(self._sampled_taps(samples))
+        taps = self._sampled_taps(samples)
+        return self._smoother(self._word.held_still(taps) if self._word else taps)
+
+    def with_impulses(self, samples: np.ndarray, estimate: Estimate) -> np.ndarray:
+        """The frame as if it had been sent with `profile.pilots`, at unit power."""
+        if not self._word:
+            return samples
+        known, wanted = phy.modulate(self._frame, [self.pilots.values, self._wanted.values])
+        echo = phy.propagate(self._frame, known, estimate.paths)
+        # What the estimate missed of each tap moves to that tap's row, and the noise keeps its
+        # size.
+        missed = (samples - echo).take(self._echo_places) * self.unwind
+        missed = self._word.unmixing @ missed * np.sqrt(self._word.energy)
+        impulses = phy.propagate(self._frame, wanted, estimate.paths)
+        out, places = samples - echo + impulses, self._echo_places[: self._taps]
+        sent = wanted[self.pilot_places]
+        out[places] = impulses[places] + missed * sent / np.abs(sent)
+        return out / np.float32(np.sqrt(_mean_power(out)) or 1)
 
     def misfit(self, samples: np.ndarray, estimate: Estimate, symbols: np.ndarray) -> float:
         """The mean power that these N symbols, sent through the channel, leave unexplained."""
@@ -67,7 +132,7 @@ class ChannelEstimator:
 
     @cached_property
     def _halves(self) -> _Halves:
-        frame, pilots = self._frame, self._profile.pilots
+        frame, pilots = self._frame, self.pilots
         shape = (frame.doppler_bins, frame.delay_bins)
         rows = (~pilots.known + power(pilots.values)).reshape(shape).mean(axis=0, dtype=float)
         expected = np.tile(rows + 1e-3, frame.doppler_bins)
@@ -91,7 +156,8 @@ class ChannelEstimator:
     def _taps_at(self, paths: phy.Paths, times: np.ndarray) -> np.ndarray:
         gain = paths.gain.reshape(self._taps, -1)
         turns = paths.doppler[0, : gain.shape[1], None] * (times / self._frame.symbols)
-        return gain @ np.exp(2j * np.pi * turns).astype(np.complex64)
+        angles = (2 * np.pi * turns).astype(np.float32)
+        return gain @ (np.cos(angles) + np.complex64(1j) * np.sin(angles))
 
 
 def _mean_power(samples: np.ndarray) -> float:

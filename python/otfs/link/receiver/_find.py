@@ -1,5 +1,7 @@
 """Finds preambles in an endless stream, in bounded memory."""
 
+import math
+from bisect import insort
 from collections import deque
 from itertools import takewhile
 from typing import NamedTuple
@@ -8,8 +10,9 @@ import numpy as np
 
 from ...phy import _frontend
 from ..format._burst import BurstShape
-from ..format._profile import SEARCH_SYMBOLS, Profile
+from ..format._profile import SEARCH_SYMBOLS, Profile, obstacle_to_format_2
 from ._budget import Admission
+from ._find_words import WordSearch
 from ._records import Candidate
 
 # On noise a score is exponential with mean 1, so this passes about two lags in a million.
@@ -19,7 +22,9 @@ _LEAST_MATCH = 0.75  # of the correlation's amplitude, at the carrier offset tha
 _CONFIRMING_SHARE = 0.6  # of the threshold, which the whole preamble must then reach
 _MIXER_STEP = 0.22  # turns: how far the largest offset may move while the mixer is held still
 _RIVAL = 0.6  # of a peak's score: one as high inside its burst means that it is likely none
+_ECHO = 0.4  # of a peak's score: one below it, just before, only saw that preamble's first edge
 _CELL = 32  # samples that the kernels level together: scans start on these, wherever pieces end
+_SWEPT_COST = 1.6  # in attempts: one that the pilot words suggest pays for their search too
 _LEVEL_SYMBOLS = 128  # either side of a lag, over which its score's mean is taken
 
 
@@ -48,9 +53,11 @@ class PreambleSearch:
 
     Args:
         limited: whether to pass over peaks that crowd each other, when they come too fast to read.
+        backed_up: whether to look for pilot words where there is no preamble. Most of what that
+            finds is no burst, which only a header can tell.
     """
 
-    def __init__(self, profile: Profile, limited: bool) -> None:
+    def __init__(self, profile: Profile, limited: bool, backed_up: bool = False) -> None:
         self._shape = shape = BurstShape(profile)
         # The start may match at many carrier offsets, so the rest gets as much say, even if short.
         preamble = shape.preamble.copy()
@@ -85,6 +92,10 @@ class PreambleSearch:
         # By a burst's last sample, so much of it has surely been scanned.
         unscanned = self._context + len(self._whole) + self._scan_step + self._lags + _CELL
         self._horizon = max(self._after - unscanned, 0)
+        self._words = None
+        if backed_up and not obstacle_to_format_2(profile):
+            words = WordSearch(profile, self._horizon)
+            self._words = words if words.block else None
         self._admission = Admission(shape.length if limited else 0)
         self.reset()
 
@@ -96,12 +107,17 @@ class PreambleSearch:
     def reset(self) -> None:
         """Start a new stream."""
         # The stream is preceded by silence, so that a burst can start on its first sample.
-        self._origin = -2 * self._context
+        self._swept = -(self._words.block // 2) if self._words else 0
+        self._origin = (
+            -2 * self._context + 2 * self._swept - (self._words.before if self._words else 0)
+        )
         self._buffer = np.zeros(-self._origin, np.complex64)
         self._scanned = -self._context
         self._peaks: deque[_Peak] = deque()
         self._hits: deque[_Hit] = deque()
         self._busy_until = self._origin  # a likely burst lasts so long
+        self._known: deque[int] = deque()  # the starts of bursts that the words need not find
+        self._located: deque[int] = deque(maxlen=8)
         self._admission.reset()
 
     def push(self, samples: np.ndarray) -> list[Candidate]:
@@ -110,25 +126,68 @@ class PreambleSearch:
         end = self._origin + len(self._buffer)
         limit = (end - self._context - len(self._whole)) // _CELL * _CELL
         if limit - self._scanned >= self._scan_step:
-            self._peaks += self._scan(limit)
+            peaks = self._scan(limit)
+            self._peaks += peaks
+            self._known += (
+                peak.position for peak in peaks if self._words and peak.score >= _LIKELY
+            )
             self._scanned = limit
-        while self._peaks and self._peaks[0].position + self._horizon <= self._scanned:
-            peak = self._peaks.popleft()
-            if self._worth_locating(peak) and (hit := self._locate(peak)):
-                self._hits.append(hit)
+        self._follow_up()
         candidates = []
         while self._hits and self._hits[0].position + self._after <= end:
             hit = self._hits.popleft()
             held = self._slice(hit.position - self._before, hit.position + self._after)
             candidates.append(Candidate(*hit, held))
         waiting = (queue[0].position for queue in (self._peaks, self._hits) if queue)
-        keep = min([self._scanned, *waiting]) - self._context
+        swept = self._swept - self._words.before if self._words else self._scanned
+        keep = min([self._scanned, swept, *waiting]) - self._context
         self._buffer, self._origin = self._buffer[keep - self._origin :], keep
         return candidates
 
     def flush(self) -> list[Candidate]:
         """Ends the stream with silence. A reset must follow."""
-        return self.push(np.zeros(2 * self._shape.length + 3 * self._context, np.complex64))
+        return self.push(np.zeros(3 * self._shape.length + 3 * self._context, np.complex64))
+
+    def _follow_up(self) -> None:
+        """Locate peaks and sweep blocks in the order of the stream, however it comes in pieces."""
+        apart, words = self._shape.length - self._shape.frame_start, self._words
+        while True:
+            peak_due = self._peaks[0].position + self._horizon if self._peaks else math.inf
+            block_due = (
+                self._swept + max(words.ahead + apart, words.after - self._context)
+                if words
+                else math.inf
+            )
+            if min(peak_due, block_due) > self._scanned:
+                return
+            if words and block_due < peak_due:
+                self._sweep(words, apart)
+            elif self._worth_locating(peak := self._peaks.popleft()) and (
+                hit := self._locate(peak)
+            ):
+                insort(self._hits, hit, key=lambda hit: hit.position)
+                self._located.append(hit.position)
+
+    def _sweep(self, words: WordSearch, apart: int) -> None:
+        first, self._swept = self._swept, self._swept + words.block
+        while self._known and self._known[0] + apart < first - words.before:
+            self._known.popleft()
+        low, high = -words.before, words.ahead
+        for known in self._known:
+            if known - first - apart >= high:
+                break
+            if known - first - apart > max(low, 0):
+                high = known - first - apart
+            else:
+                low = known - first + apart
+        if max(low, 0) >= min(high, words.block):
+            return
+        for start, cfo in words(
+            self._slice(first - words.before, first + words.after), range(low, high)
+        ):
+            is_new = all(abs(first + start - position) > self._reach for position in self._located)
+            if is_new and self._admission.admits(first + start, True, _SWEPT_COST):
+                insort(self._hits, _Hit(first + start, cfo, 0), key=lambda hit: hit.position)
 
     def _slice(self, start: int, stop: int) -> np.ndarray:
         return self._buffer[start - self._origin : stop - self._origin]
@@ -150,6 +209,10 @@ class PreambleSearch:
         return peaks
 
     def _worth_locating(self, peak: _Peak) -> bool:
+        following = self._peaks[0] if self._peaks else peak
+        overlaps = following.position - peak.position < min(len(self._whole), self._horizon)
+        if overlaps and peak.score < _ECHO * following.score:
+            return False
         if peak.score >= _LIKELY:
             self._busy_until = peak.position + self._shape.frame_end - self._reach
         elif peak.position < self._busy_until:

@@ -7,17 +7,20 @@ import numpy as np
 
 from ...phy._detector import DetectorKind
 from ...phy._qam import mean_symbols
+from ...phy._smoother import Estimate
 from ...phy._weights import WeightsLike
-from ..format._profile import Profile
+from ..format._header import Header
+from ..format._profile import BURST_FORMATS, Profile, obstacle_to_format_2
 from . import _plan
-from ._align import Aligner
-from ._budget import ALIGNING, JUDGING, REFINING, Budget
+from ._align import Aligner, is_sure
+from ._budget import ALIGNING, MEASURING, REFINING, Budget
 from ._decode import Judge, MisfitJudge, PacketDecoder
 from ._detect import DETECTOR, LINEAR, QUICK, Detectors
 from ._estimate import ChannelEstimator
 from ._plan import is_hopeless
-from ._records import Aligned, Attempt, Burst, Candidate, Reception
+from ._records import Aligned, Attempt, Burst, Candidate, Detected, Reception, Verdict
 
+_CLEAR_NOISE = 0.2  # of a frame's unit power: from 6 dB, every detector reads the header alike
 _NOISE_SHARES = (1e-6, 0.999)  # of a frame's unit power: SNRs from 60 down to -30 dB
 
 
@@ -36,10 +39,12 @@ class BurstReader:
         align_only: bool = False,
     ) -> None:
         self.profile, self.align_only = profile, align_only
-        self._estimator = ChannelEstimator(profile)
-        self._align = Aligner(profile, self._estimator)
+        formats = BURST_FORMATS[:1] if obstacle_to_format_2(profile) else BURST_FORMATS
+        self.estimators = {each: ChannelEstimator(profile, each) for each in formats}
+        self._align = Aligner(profile, self.estimators)
+        self._last_header: Header | None = None
         self.detectors = Detectors(profile, detector, weights)
-        self._judge: Judge = MisfitJudge(profile, self._estimator)
+        self._judge: Judge = MisfitJudge(profile, self.estimators)
         if align_only:
             self._plan = _plan.FOR_ALIGNING[profile.framing]
         elif profile.framing == "raw":
@@ -56,10 +61,12 @@ class BurstReader:
         """Retry as far as the plan and the budget go. None for a false alarm."""
         budget.earn(best.aligned.candidate.position)
         budget.charge(best.price)
-        for retry in self._plan.retries:
+        is_guess = not (best.aligned.candidate.score or best.verdict.header)
+        for retry in () if is_guess else self._plan.retries:
             if retry.when(best.verdict) and not (budget.limited and is_hopeless(best)):
-                realigns = retry.aliases or retry.every_lead
+                realigns = retry.aliases or retry.every_lead or retry.other_format
                 best = (self._realign if realigns else self._redetect)(best, retry, budget)
+        budget.charge(MEASURING * (best.verdict.packet is None))
         return Reception(self._burst(best), best) if best.verdict.vouched else None
 
     def _attempt(
@@ -70,34 +77,56 @@ class BurstReader:
         refine: bool = False,
     ) -> Attempt:
         """Estimate, detect and judge. An `earlier` attempt on this frame lends what it learnt."""
-        price: float = JUDGING + (ALIGNING if earlier is None else REFINING * refine)
+        price: float = ALIGNING if earlier is None else REFINING * refine
+        estimator, prior = self.estimators[aligned.burst_format], None
         if earlier is None:
-            estimate = self._estimator.from_pilots(aligned.frame)
+            estimate = estimator.from_pilots(aligned.frame)
             verdict, pilot_noise = self._judge.opening(aligned), estimate.noise_var
         else:
             estimate, verdict, pilot_noise = earlier.estimate, earlier.verdict, earlier.pilot_noise
             if refine:
-                estimate = self._estimator.refine(aligned.frame, estimate, self._symbols(earlier))
+                estimate = estimator.refine(aligned.frame, estimate, self._symbols(earlier))
+                prior = verdict.feedback
         detected = None
         if verdict.qam is None:
-            detected = self.detectors(
-                part if earlier and part else QUICK, verdict, aligned, estimate
+            is_clear = earlier is None and pilot_noise < _CLEAR_NOISE
+            asked = part if earlier and part else QUICK
+            verdict, detected = self._read_header(asked, verdict, aligned, estimate, is_clear)
+            price += (
+                0 if is_clear and verdict.qam not in (None, self.profile.qam) else detected.price
             )
-            verdict = self._judge.read_header(verdict, detected.found.llr)
-            price += detected.price
         if verdict.qam is not None:
-            part = part or self._plan.first(verdict)
-            detected = self.detectors(part, verdict, aligned, estimate, detected)
+            part, done = part or self._plan.first(verdict), detected
+            detected = self.detectors(part, verdict, aligned, estimate, done, prior)
             verdict = self._judge(verdict, detected.found, aligned, estimate)
-            price += detected.price
+            is_paid = detected is done and verdict.qam == self.profile.qam
+            price += verdict.price + (0 if is_paid else detected.price)
         assert detected
         return Attempt(aligned, estimate, detected, verdict, pilot_noise, price)
 
+    def _read_header(
+        self, part: str, known: Verdict, aligned: Aligned, estimate: Estimate, is_clear: bool
+    ) -> tuple[Verdict, Detected]:
+        """On a clear link, first as if it were the last one again, which saves a detection.
+
+        The result and its price are the same either way, so it is no matter which thread was last.
+        """
+        last = self._last_header
+        if is_clear and last and last.qam != self.profile.qam:
+            detected = self.detectors(part, Verdict(last.qam, header=last), aligned, estimate)
+            verdict = self._judge.read_header(known, detected.found.llr, aligned.burst_format)
+            if verdict.header and (verdict.qam, verdict.header.code) == (last.qam, last.code):
+                return verdict, detected
+        detected = self.detectors(part, known, aligned, estimate)
+        verdict = self._judge.read_header(known, detected.found.llr, aligned.burst_format)
+        self._last_header = verdict.header or last
+        return verdict, detected
+
     def _realign(self, best: Attempt, retry: _plan.Retry, budget: Budget) -> Attempt:
-        for alias, lead in self._alignments(best.aligned, retry):
+        for alignment in self._alignments(best.aligned, retry):
             if not (retry.when(best.verdict) and budget.allows(retry.reserve)):
                 break
-            aligned = self._align(best.aligned.candidate, alias, lead)
+            aligned = self._align.again(best.aligned.candidate, *alignment)
             attempt = self._attempt(aligned) if aligned.has_pilot else None
             budget.charge(attempt.price if attempt else ALIGNING)
             if attempt and self._judge.prefers(attempt.verdict, best.verdict):
@@ -120,17 +149,27 @@ class BurstReader:
             best = attempt
         return best
 
-    def _alignments(self, aligned: Aligned, retry: _plan.Retry) -> Iterator[tuple[int, int | None]]:
-        yield from ((alias, None) for alias in retry.aliases)
+    def _alignments(
+        self, aligned: Aligned, retry: _plan.Retry
+    ) -> Iterator[tuple[int, int | None, int | None]]:
+        """Format, alias and lead."""
+        own = aligned.burst_format
+        if retry.other_format and not is_sure(aligned):
+            yield from ((other, None, None) for other in self.estimators if other != own)
+        yield from ((own, aligned.alias + alias, None) for alias in retry.aliases)
         if retry.every_lead:
-            yield from ((aligned.alias, int(lead)) for lead in self._align.leads)
+            yield from ((own, aligned.alias, int(lead)) for lead in self._align.leads)
 
     def _symbols(self, attempt: Attempt) -> np.ndarray:
         """Posterior means, which the linear detector's own soft symbols are not."""
-        detected, pilots = attempt.detected, self.profile.pilots
-        if detected.part not in (QUICK, LINEAR):
+        detected, feedback = attempt.detected, attempt.verdict.feedback
+        if feedback is None and detected.part not in (QUICK, LINEAR):
             return detected.found.soft
-        means = mean_symbols(detected.found.llr, detected.qam)
+        llr = detected.found.llr if feedback is None else detected.found.llr + feedback
+        means, pilots = (
+            mean_symbols(llr, detected.qam),
+            self.estimators[attempt.aligned.burst_format].pilots,
+        )
         np.copyto(means, pilots.values, where=pilots.known)
         return means
 
@@ -141,18 +180,20 @@ class BurstReader:
         channel.
         """
         verdict, aligned = attempt.verdict, attempt.aligned
+        estimator = self.estimators[aligned.burst_format]
         if not math.isnan(verdict.misfit):
             return verdict.misfit
-        if verdict.packet and self._estimator.whole_rows:
+        if verdict.packet and estimator.whole_rows:
             return attempt.pilot_noise
-        misfit = self._estimator.misfit(aligned.frame, attempt.estimate, self._symbols(attempt))
+        misfit = estimator.misfit(aligned.frame, attempt.estimate, self._symbols(attempt))
         # Soft symbols absorb some noise. Beside a partial guard lies data, which passes for noise.
-        return max(misfit, attempt.pilot_noise * self._estimator.whole_rows)
+        return max(misfit, attempt.pilot_noise * estimator.whole_rows)
 
     def _burst(self, attempt: Attempt) -> Burst:
         verdict, aligned = attempt.verdict, attempt.aligned
         noise = min(max(self._noise_share(attempt), _NOISE_SHARES[0]), _NOISE_SHARES[1])
         payload = verdict.packet.payload if verdict.packet else None
+        numbered = verdict.packet or verdict.header
         return Burst(
             aligned.candidate.position,
             aligned.cfo * self.profile.sample_rate,
@@ -160,5 +201,5 @@ class BurstReader:
             self._symbols(attempt).take(self.profile.data_cells),
             attempt.estimate.paths,
             payload if verdict.bits is None else np.packbits(verdict.bits).tobytes(),
-            verdict.header.sequence if verdict.header else None,
+            numbered.sequence if numbered else None,
         )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ...phy._detector import DetectorKind
-from ..format._coding import least_snr
+from ..format._codes import least_snr
 from ._detect import CHOSEN, LINEAR, QUICK
 from ._records import Attempt, Verdict
 
@@ -29,7 +29,7 @@ def body_failed(verdict: Verdict) -> bool:
 def is_hopeless(attempt: Attempt) -> bool:
     """Whether the SNR is clearly below what the header's order and code need."""
     header, noise = attempt.verdict.header, attempt.pilot_noise
-    return header is not None and 1 - noise < noise * least_snr(header.qam, header.fec)
+    return header is not None and 1 - noise < noise * least_snr(header.qam, header.code)
 
 
 @dataclass(frozen=True)
@@ -40,14 +40,17 @@ class Retry:
         when: whether the best verdict so far calls for it.
         detector: which one it takes. After aligning again, it is the plan's first.
         aliases: align again with the carrier moved by each of these numbers of pilot rates.
+        other_format: align again as the other format, unless the pilot leaves no doubt.
         every_lead: align again at every timing.
-        refinements: estimate the channel again from the decisions, up to so many times.
+        refinements: estimate the channel again from the decisions, up to so many times while it
+            helps. After an LDPC decoder, its output goes to estimator and detector both.
         reserve: the share of the budget's savings that it must leave to likelier retries.
     """
 
     when: Callable[[Verdict], bool]
     detector: str | None = None
     aliases: tuple[int, ...] = ()
+    other_format: bool = False
     every_lead: bool = False
     refinements: int = 0
     reserve: float = 0
@@ -60,37 +63,52 @@ class Plan:
 
 
 def _is_uncoded(verdict: Verdict) -> bool:
-    return verdict.header is not None and verdict.header.fec == "none"
+    return verdict.header is not None and verdict.header.code == "none"
 
 
 def _cheapest_that_may_do(verdict: Verdict) -> str:
     if not _is_uncoded(verdict):
         return QUICK
-    return "bpicnet" if verdict.qam == 4 else "brief EP"
+    return "bpicnet" if verdict.qam == 4 else "turbo"
 
 
-def coded_body_failed(verdict: Verdict) -> bool:
-    return body_failed(verdict) and not _is_uncoded(verdict)
+def ldpc_failed(verdict: Verdict) -> bool:
+    return verdict.feedback is not None
 
 
+def other_body_failed(verdict: Verdict) -> bool:
+    return body_failed(verdict) and not ldpc_failed(verdict)
+
+
+def conv_failed(verdict: Verdict) -> bool:
+    return other_body_failed(verdict) and not _is_uncoded(verdict)
+
+
+_HEADER_RETRIES = (
+    Retry(header_failed, other_format=True, reserve=0.2),
+    Retry(header_failed, aliases=(1, -1), reserve=0.2),
+)
 # A CRC is a surer judge than the cascade's own misfit, so its stages run one by one.
 _CASCADE = Plan(
     _cheapest_that_may_do,
     (
         Retry(header_failed, "bpicnet", reserve=0.2),
-        Retry(header_failed, aliases=(1, -1), reserve=0.2),
-        Retry(coded_body_failed, "brief EP"),
-        Retry(body_failed, "brief EP", refinements=1, reserve=0.3),
+        *_HEADER_RETRIES,
+        Retry(ldpc_failed, "turbo", refinements=2),
+        Retry(ldpc_failed, "turbo", refinements=6, reserve=0.4),
+        Retry(conv_failed, "brief EP"),
+        Retry(other_body_failed, "brief EP", refinements=1, reserve=0.3),
         Retry(body_failed, "EP", refinements=1, reserve=0.6),
-        Retry(body_failed, CHOSEN, refinements=1, reserve=0.9),
+        Retry(other_body_failed, CHOSEN, refinements=1, reserve=0.9),
     ),
 )
 _ONE_DETECTOR = Plan(
     lambda _: CHOSEN,
     (
         Retry(header_failed, CHOSEN, reserve=0.2),
-        Retry(header_failed, aliases=(1, -1), reserve=0.2),
+        *_HEADER_RETRIES,
         Retry(body_failed, CHOSEN, refinements=2),
+        Retry(ldpc_failed, CHOSEN, refinements=6, reserve=0.4),
     ),
 )
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from ... import phy
 from ...phy._smoother import Estimate
-from ..format._packet import Header, Packet
+from ..format._header import Header
+from ..format._packet import Packet
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Candidate:
     Attributes:
         position: the index in the stream of its first sample, by its strongest path.
         cfo: the carrier offset that the preamble shows, in cycles a sample.
-        score: how far the preamble stands out; noise scores about 1.
+        score: how far the preamble stands out; noise scores about 1. 0 if only the pilots showed.
         samples: the burst, from `_find.margin` samples before its position.
     """
 
@@ -36,14 +37,17 @@ class Aligned:
         extended: those and max_delay more, so that a detector's frame can start at any tap.
         cfo: the carrier offset that was taken out, in cycles a sample of the stream.
         alias: how many whole pilot rates that lies from the preamble's.
-        has_pilot: whether the pilot stands out, as in any real burst.
+        contrast: of the pilot's strongest cell over an average one.
+        has_pilot: whether that is enough for a real burst.
     """
 
     candidate: Candidate
+    burst_format: int
     frame: np.ndarray
     extended: np.ndarray
     cfo: float
     alias: int
+    contrast: float
     has_pilot: bool
 
 
@@ -71,8 +75,11 @@ class Verdict:
     Attributes:
         qam: the frame's order, or None while no header has told it.
         vouched: whether this is surely a burst, and no false alarm.
-        version: the format that a header with a good CRC names, or 0.
+        version: the format that a readable header names, or 0.
         packet: once its CRC holds.
+        feedback: what an LDPC decoder that failed says of each of the frame's bits, as LLRs.
+        doubt: the share of wrong bits that it expects.
+        price: of its work.
         bits: of a raw frame's data cells.
         misfit: the share of the frame's power that the decisions leave unexplained.
     """
@@ -84,6 +91,9 @@ class Verdict:
     packet: Packet | None = None
     bits: np.ndarray | None = None
     misfit: float = math.nan
+    feedback: np.ndarray | None = None
+    doubt: float = 0
+    price: float = 0
 
 
 @dataclass(frozen=True)
@@ -113,7 +123,7 @@ class Burst:
         snr_db: burst power over the noise and the interference that is left, in the symbol-rate
             bandwidth.
         payload: its bytes, or None if the CRC failed. For raw framing, its bits packed into bytes.
-        sequence: from its header; None for raw framing, or if the header was unreadable.
+        sequence: from its header; None for raw framing, or if neither header nor body told it.
         symbols: the data cells' posterior means.
         paths: the estimated channel.
     """

@@ -1,0 +1,65 @@
+"""What arrives under interference, and how fast one core reads the inputs that cost the most."""
+
+import time
+from collections.abc import Iterator
+
+import common  # isort: skip
+import numpy as np
+from air import Air
+from interference import HARMS, spoilt
+
+from gnuradio.otfs import link
+
+PACKETS = 300
+
+
+def sent(**changes: object) -> np.ndarray:
+    sender = link.Transmitter(link.Profile.load(**changes))
+    return sender(np.random.default_rng(0).bytes(PACKETS * sender.packet_bytes))
+
+
+def read(samples: np.ndarray) -> tuple[float, float]:
+    """The share of packets that arrive, and the speed in times real time."""
+    receiver, start = link.Receiver(), time.perf_counter()
+    bursts = receiver(samples) + receiver.flush()
+    seconds = time.perf_counter() - start
+    return sum(b.payload is not None for b in bursts) / PACKETS, len(samples) / 2e6 / seconds
+
+
+def costly_inputs() -> Iterator[tuple[str, np.ndarray]]:
+    usual = sent()
+    yield "a good link, at 14 dB", Air(14).ours(usual)
+    for qam, rate, snr_db in ((4, "1/2", 3), (16, "1/2", 9), (64, "1/2", 14), (64, "5/6", 24)):
+        yield (
+            f"{qam}-QAM, rate {rate}, at {snr_db} dB",
+            Air(snr_db).ours(sent(qam=qam, code_rate=rate)),
+        )
+    yield "uncoded 64-QAM at 22 dB", Air(22).ours(sent(qam=64, fec="none"))
+    yield "format 1, 16-QAM at 11 dB", Air(11).ours(sent(qam=16, burst_format=1))
+    yield "6 kHz of Doppler", Air(20, doppler_hz=6000).ours(usual)
+    yield "our preamble, repeated", Air(20).ours(np.resize(usual[:600], len(usual)))
+    yield "bursts with no preamble", Air(20).ours(usual * (np.arange(len(usual)) % 8882 > 590))
+    yield (
+        "3 dB, under carrier, neighbour and pulses",
+        spoilt("carrier, neighbour and pulses together", usual, Air(3)),
+    )
+
+
+def main() -> None:
+    common.print_machine()
+    links = {
+        "4-QAM, 14 dB": (sent(), 14),
+        "16-QAM, 22 dB": (sent(qam=16), 22),
+        "64-QAM, 30 dB": (sent(qam=64), 30),
+    }
+    common.print_header("beside the signal", *links)
+    for name in HARMS:
+        shares = (read(spoilt(name, bursts, Air(snr_db)))[0] for bursts, snr_db in links.values())
+        common.print_row([name, *(f"{share:.1%}" for share in shares)])
+    common.print_header("input", "times real time")
+    for name, samples in costly_inputs():
+        common.print_row([name, f"{np.median([read(samples)[1] for _ in range(3)]):.2f}"])
+
+
+if __name__ == "__main__":
+    main()

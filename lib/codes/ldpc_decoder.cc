@@ -1,0 +1,243 @@
+// Layered decoding in 16-bit numbers, with a vector's worth of a row's checks at once.
+//
+// A check sends its least sure bit what all the others say together, and every other bit what all
+// say together: one box-plus an edge, and within about 0.05 dB of belief propagation.
+#include <gnuradio/otfs/ldpc.h>
+
+#include <algorithm>
+
+#include "ldpc_limits.h"
+#include "shared/simd.h"
+
+namespace gr::otfs {
+namespace {
+
+using Level = std::int16_t;  // log P(0) / P(1), in 1 / kScale
+using Levels = Level __attribute__((vector_size(4 * kLanes)));
+constexpr int kWidth = 2 * kLanes;
+
+constexpr float kScale = 32;
+// Messages are limited, and totals are not: 31 messages and a channel value still fit. Clipping a
+// total would lose what it must later be able to take back.
+constexpr Level kMostMessage = 900, kMostChannel = 800, kFiller = 3000;
+
+constexpr int kStallSpan = 2;  // iterations, over which the totals must grow by kProgress
+constexpr float kProgress = 1.04f;
+
+Levels load_levels(const Level* from) {
+    Levels v;
+    std::memcpy(&v, from, sizeof v);
+    return v;
+}
+void store_levels(Level* to, Levels v) {
+    std::memcpy(to, &v, sizeof v);
+}
+Levels least_of(Levels a, Levels b) {
+    return a < b ? a : b;
+}
+Levels most_of(Levels a, Levels b) {
+    return a > b ? a : b;
+}
+
+Levels size_of(Levels a) {
+    return a < 0 ? -a : a;
+}
+
+// Of two sizes, with log(1 + exp(-x)) taken as max(0, (2.5 - x) / 4).
+Levels box_plus(Levels a, Levels b) {
+    constexpr Level kReach = Level(2.5f * kScale);
+    const Levels low = least_of(a, b), high = most_of(a, b);
+    const Levels near = most_of(kReach - (high - low), Levels{});
+    const Levels both = most_of(kReach - (high + low), Levels{});
+    return low - ((near - both + 2) >> 2);
+}
+
+// Each column's totals lie turned by the shift of the row that wrote them last, and twice over, so
+// that any row reads them in one run. It writes into the column's other buffer.
+class Totals {
+public:
+    void reset(int columns, int size) {
+        size_ = size;
+        stride_ = 2 * size + kWidth;
+        Level* const all = storage_.zeros(2 * Index{columns} * stride_);
+        for (int c = 0; c < columns; ++c) {
+            columns_[c] = {all + 2 * c * stride_, all + (2 * c + 1) * stride_, 0};
+        }
+    }
+
+    const Level* read(int column, int shift) const {
+        const Column& own = columns_[column];
+        return own.present + (shift >= own.turn ? shift - own.turn : shift - own.turn + size_);
+    }
+    Level* spare(int column) const { return columns_[column].spare; }
+    void commit(int column, int shift) {
+        Column& own = columns_[column];
+        std::swap(own.present, own.spare);
+        std::copy_n(own.present, size_, own.present + size_);
+        own.turn = shift;
+    }
+
+private:
+    struct Column {
+        Level *present, *spare;
+        int turn;
+    };
+    Buffer<Level> storage_;
+    Column columns_[kMostColumns];
+    int size_ = 0, stride_ = 0;
+};
+
+// A `Degree` other than 0 is the row's, which lets its inputs stay in registers.
+template <int Degree>
+void update_row(const LdpcEdge* edges, int any_degree, int size, Totals& totals, Levels* messages) {
+    const int degree = Degree ? Degree : any_degree;
+    const Level* from[kMostDegree];
+    Level* to[kMostDegree];
+    for (int e = 0; e < degree; ++e) {
+        from[e] = totals.read(edges[e].column, edges[e].shift);
+        to[e] = totals.spare(edges[e].column);
+    }
+    for (int z = 0; z < size; z += kWidth, messages += degree) {
+        Levels inputs[kMostDegree], signs{}, least = Levels{} + kMostMessage, rest = least;
+#pragma GCC unroll 10
+        for (int e = 0; e < degree; ++e) {
+            const Levels input = inputs[e] = load_levels(from[e] + z) - messages[e];
+            const Levels sureness = least_of(size_of(input), Levels{} + kFiller);
+            signs ^= input;
+            rest = box_plus(rest, most_of(least, sureness));
+            least = least_of(least, sureness);
+        }
+        const Levels all = box_plus(rest, least);
+#pragma GCC unroll 10
+        for (int e = 0; e < degree; ++e) {
+            const Levels input = inputs[e], flip = (signs ^ input) >> 15;
+            const Levels sureness = size_of(input) == least ? rest : all;
+            messages[e] = (sureness ^ flip) - flip;
+            store_levels(to[e] + z, input + messages[e]);
+        }
+    }
+    for (int e = 0; e < degree; ++e) totals.commit(edges[e].column, edges[e].shift);
+}
+
+constexpr int kUnrolled = 11;
+constexpr decltype(&update_row<0>) kUpdates[kUnrolled] = {
+    update_row<0>, update_row<0>, update_row<0>, update_row<3>, update_row<4>, update_row<5>,
+    update_row<6>, update_row<7>, update_row<8>, update_row<9>, update_row<10>};
+
+bool row_holds(const LdpcEdge* edges, int degree, int size, const Totals& totals) {
+    const Level* from[kMostDegree];
+    for (int e = 0; e < degree; ++e) from[e] = totals.read(edges[e].column, edges[e].shift);
+    Levels failed{}, lane{};
+    for (int i = 0; i < kWidth; ++i) lane[i] = Level(i);
+    for (int z = 0; z < size; z += kWidth) {
+        Levels parity{};
+        for (int e = 0; e < degree; ++e) parity ^= load_levels(from[e] + z);
+        failed |= parity & (lane < Level(size - z));
+    }
+    return !any(Mask(failed >> 15) != 0);
+}
+
+// Writes whole vectors.
+void quantise(const float* llr, Index count, Level* out) {
+    using Narrow = Level __attribute__((vector_size(2 * kLanes)));
+    const Vec most = splat(float(kMostChannel));
+    for (Index i = 0; i < count; i += kLanes) {
+        Vec level{};
+        if (i + kLanes <= count) {
+            level = load(llr + i);
+        } else {
+            std::memcpy(&level, llr + i, sizeof(float) * (count - i));
+        }
+        level = keep(level == level, level * -kScale);
+        level = level > most ? most : level < -most ? -most : level;
+        const Mask whole = __builtin_convertvector(level + (most + 0.5f), Mask) - kMostChannel;
+        const Narrow narrow = __builtin_convertvector(whole, Narrow);
+        std::memcpy(out + i, &narrow, sizeof narrow);
+    }
+}
+
+}  // namespace
+
+LdpcResult LdpcBlock::decode(const float* llr, int iterations, bool patient, std::uint8_t* data,
+                             float* extrinsic) const {
+    thread_local Totals totals;
+    thread_local Buffer<Levels> message_storage;
+    thread_local Buffer<Level> word_storage;
+    const int size = config_.lifting, rows = int(row_starts_.size()) - 1;
+    const int vectors = int(round_up(size, kWidth)) / kWidth;
+    const int known_from = config_.data_bits + config_.has_crc * kCrcBits;
+    const Index sent = Index(config_.places.size());
+    const std::int32_t* const places = config_.places.data();
+
+    Level* const word = word_storage.zeros(columns_ * size + sent + kLanes);
+    Level* const channel = word + columns_ * size;
+    quantise(llr, sent, channel);
+    if (repeats_) {
+        for (Index i = 0; i < sent; ++i) {
+            word[places[i]] =
+                Level(std::clamp(word[places[i]] + channel[i], -kMostChannel, +kMostChannel));
+        }
+    } else {
+        for (Index i = 0; i < sent; ++i) word[places[i]] = channel[i];
+    }
+    std::fill(word + known_from, word + config_.data_columns * size, kFiller);
+    totals.reset(columns_, size);
+    for (int c = 0; c < columns_; ++c) {
+        std::copy_n(word + c * size, size, totals.spare(c));
+        totals.commit(c, 0);
+    }
+
+    Levels* const messages = message_storage.zeros(Index{row_starts_.back()} * vectors);
+    LdpcResult result{false, 0, 0};
+    int sureness[kStallSpan] = {};
+    while (!result.ok && result.iterations < iterations) {
+        ++result.iterations;
+        for (int row = 0; row < rows; ++row) {
+            const int first = row_starts_[row], degree = row_starts_[row + 1] - first;
+            kUpdates[degree < kUnrolled ? degree : 0](&config_.edges[first], degree, size, totals,
+                                                      messages + first * vectors);
+        }
+        result.ok = true;
+        for (int row = 0; row < rows && result.ok; ++row) {
+            const int first = row_starts_[row];
+            result.ok =
+                row_holds(&config_.edges[first], row_starts_[row + 1] - first, size, totals);
+        }
+        // The first two columns are never sent, so all that is known of them is the decoder's work.
+        int now = 0, &before = sureness[result.iterations % kStallSpan];
+        for (int c = 0; c < 2; ++c) {
+            const Level* const own = totals.read(c, 0);
+            for (int z = 0; z < size; ++z) now += std::abs(own[z]);
+        }
+        if (!patient && float(now) < kProgress * float(before)) break;
+        before = now;
+    }
+
+    for (int c = 0; c < (extrinsic ? columns_ : config_.data_columns); ++c) {
+        std::copy_n(totals.read(c, 0), size, word + c * size);
+    }
+    std::transform(word, word + config_.data_bits, data, [](Level total) { return total < 0; });
+    // Where nothing is known, zeros satisfy every check.
+    std::uint16_t unknown = 0;
+    for (int i = 0; i < known_from; ++i) unknown += word[i] == 0;
+    result.ok &= unknown <= known_from / 64;
+    if (config_.has_crc && result.ok) {
+        std::uint32_t received = 0;
+        for (int i = config_.data_bits; i < known_from; ++i)
+            received = 2 * received + (word[i] < 0);
+        result.ok = received == crc(data, config_.data_bits);
+    }
+    for (int i = 0; i < known_from && !result.ok; i += kLanes) {
+        Vec total{};
+        for (int lane = 0; lane < kLanes; ++lane) total[lane] = word[i + lane];
+        const Vec odds = exp2_negative(abs(total) * (-1.44269504f / kScale));
+        result.doubt +=
+            lane_sum(keep(lane_index() < float(known_from - i), odds / (1.0f + odds)))[0];
+    }
+    for (Index i = 0; i < sent && extrinsic; ++i) {
+        extrinsic[i] = float(word[places[i]] - channel[i]) * (-1 / kScale);
+    }
+    return result;
+}
+
+}  // namespace gr::otfs

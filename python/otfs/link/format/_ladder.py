@@ -1,0 +1,48 @@
+"""The steps of QAM order and LDPC rate, from the sturdiest to the fastest."""
+
+from typing import NamedTuple
+
+from ...phy._qam import ORDERS
+from ._burst import BurstShape
+from ._codes import LDPC_RATES
+from ._coding import capacity
+from ._profile import Profile, obstacle_to_format_2
+
+# From which 99% of packets arrive, with the default profile on the harsh channel of
+# docs/results.md: `bench/ladder.py` prints them. A milder channel needs less.
+_NEEDED_DB = {
+    4: (2.0, 4.0, 6.5, 10.0, 12.0, 14.0),
+    16: (5.5, 8.5, 12.5, 17.0, 19.0, 22.0),
+    64: (8.5, 13.0, 18.0, 23.0, 26.0, 30.0),
+}
+
+
+class Step(NamedTuple):
+    qam: int
+    code_rate: str
+    packet_bytes: int
+    bit_rate: float
+    snr_db: float
+
+
+def ladder(profile: Profile) -> list[Step]:
+    """Those that the grid has room for, by their speed."""
+    if obstacle_to_format_2(profile):
+        return []
+    bursts = profile.sample_rate / BurstShape(profile).length  # a second
+    steps = [
+        Step(qam, rate, size, 8 * size * bursts, needed)
+        for qam in ORDERS
+        for rate, needed in zip(LDPC_RATES, _NEEDED_DB[qam], strict=True)
+        if (size := capacity(profile, 2, qam, rate)) > 0
+    ]
+    return sorted(steps, key=lambda step: (step.bit_rate, step.snr_db))
+
+
+def fastest_step(profile: Profile, snr_db: float) -> Step | None:
+    """That this SNR carries, or else the sturdiest."""
+    steps = ladder(profile)
+    carried = [step for step in steps if step.snr_db <= snr_db]
+    if carried:
+        return max(carried, key=lambda step: (step.bit_rate, -step.snr_db))
+    return min(steps, key=lambda step: step.snr_db, default=None)
