@@ -9,6 +9,8 @@ from dataclasses import replace
 from itertools import product
 
 import common  # isort: skip
+import os
+
 import numpy as np
 import soxr
 from air import Air
@@ -18,7 +20,7 @@ from gnuradio.otfs import link
 from gnuradio.otfs.phy._fading import LIGHT_KMH
 from gnuradio.otfs.support._figure import picture
 
-CARRIER_GHZ, SNR_DB, SPEEDS = 5.9, 25, (3, 30, 60, 120, 200, 300, 400, 500)
+CARRIER_GHZ, SNR_DB, SPEEDS = 5.9, 35, (3, 30, 60, 120, 200, 300, 400, 500)
 SEEDS, PACKETS = 8, 60  # many short runs, since slow fading changes little within one
 OFDM_RATE, OFDM_BYTES, GAP = 1.5e6, 96, 160  # 53 carriers of 64 then take 1.24 MHz
 MODEMS = {
@@ -73,6 +75,7 @@ def run(job: tuple[tuple[str, int], int, int]) -> tuple[float, float]:
 
 
 def main() -> None:
+    os.environ["GR_CONF_LOG_LOG_LEVEL"] = "warn"  # it logs every header that fails
     with ProcessPoolExecutor() as pool:
         results = list(pool.map(run, product(MODEMS.values(), SPEEDS, range(SEEDS))))
     means = np.reshape(results, (len(MODEMS), len(SPEEDS), SEEDS, 2)).mean(axis=2)

@@ -56,7 +56,7 @@ def test_the_work_by_its_price_stays_within_real_time(name, monkeypatch):
     )
     samples = hard_input(name)
     link.Receiver()(samples)
-    assert sum(prices) * 4096e-9 < 0.8 * len(samples) / 2e6 + 0.08
+    assert sum(prices) * 4096e-9 < 0.72 * len(samples) / 2e6 + 0.08
 
 
 def test_a_good_link_never_meets_the_budget_and_full_effort_has_none(tmp_path):

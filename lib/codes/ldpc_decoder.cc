@@ -59,7 +59,8 @@ public:
     void reset(int columns, int size) {
         size_ = size;
         stride_ = 2 * size + kWidth;
-        Level* const all = storage_.zeros(2 * Index{columns} * stride_);
+        Level* const all =
+            storage_.reserve(2 * Index{columns} * stride_);  // lanes beyond Z never count
         for (int c = 0; c < columns; ++c) {
             columns_[c] = {all + 2 * c * stride_, all + (2 * c + 1) * stride_, 0};
         }
@@ -203,13 +204,14 @@ LdpcResult LdpcBlock::decode(const float* llr, int iterations, bool patient, std
             result.ok =
                 row_holds(&config_.edges[first], row_starts_[row + 1] - first, size, totals);
         }
+        if (patient) continue;
         // The first two columns are never sent, so all that is known of them is the decoder's work.
         int now = 0, &before = sureness[result.iterations % kStallSpan];
         for (int c = 0; c < 2; ++c) {
             const Level* const own = totals.read(c, 0);
             for (int z = 0; z < size; ++z) now += std::abs(own[z]);
         }
-        if (!patient && float(now) < kProgress * float(before)) break;
+        if (float(now) < kProgress * float(before)) break;
         before = now;
     }
 

@@ -14,8 +14,9 @@ namespace {
 
 constexpr float kEdgeDecay =
     1.2f;                        // nepers a symbol: how fast an echo stops speaking against a cut
-constexpr float kPlausible = 6;  // nepers of likelihood: a lead further behind the best is out
-constexpr float kAstray = 0.5f;  // the cost of leaving the preamble's own path out
+constexpr float kPlausible = 6;  // nepers of likelihood behind the best lead, which are free
+constexpr float kPerNeper = 0.002f;  // the cost of each one more
+constexpr float kAstray = 0.5f;      // the cost of leaving the preamble's own path out
 
 // The rows around every word at one sampling phase, with the slots side by side.
 class Rows {
@@ -153,8 +154,8 @@ WordTiming time_words(const Complex* baseband, Index count, const PilotWords& wo
     int best = words.max_delay / 2;
     double least = INFINITY;
     for (int lead = -1; lead <= words.max_delay + 1; ++lead) {
-        if (!(misfits[lead + 1] <= plausible)) continue;
-        const double cost = cut_cost(echoes, lead, words.max_delay);
+        const double doubt = std::max(misfits[lead + 1] - plausible, 0.0);
+        const double cost = cut_cost(echoes, lead, words.max_delay) + kPerNeper * doubt;
         if (cost < least) least = cost, best = lead;
     }
     return {best * words.step + phase, std::isnan(turn) ? 0 : turn / float(kTwoPi * words.length)};

@@ -15,7 +15,7 @@ _HEADROOM = 0.9
 # Format 2's peak over its mean. The distortion that each causes is well below the noise that the
 # order's fastest code can stand.
 _CEILINGS_DB = {4: 5.15, 16: 6.2, 64: 7.75}
-_MOST_ERROR = 0.65  # of the way from an uncoded symbol to its decision's border
+_MOST_ERROR = 0.5  # of the way from an uncoded symbol to its decision's border
 _BACK_OFF, _MOST_BACK_OFFS = np.float32(0.94), 30
 
 

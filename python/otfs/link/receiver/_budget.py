@@ -12,7 +12,7 @@ EFFORTS = ("live", "full")
 ALIGNING, REFINING, MEASURING = 190, 160, 110
 DECODING = 4.3  # an LDPC iteration, for each bit of a symbol
 _OWN_DETECTOR = 300  # a user's is as fast as its author made it
-_SHARE = 0.77  # of real time, which leaves room for cleaning and finding
+_SHARE = 0.7  # of real time, which leaves room for cleaning and finding
 _FASTEST_SYMBOLS = 1e6  # a second. Faster profiles earn as much for a symbol, and take more cores
 _MOST_TAPS = 13  # and so do those with longer channels
 _SAVINGS = 0.06  # seconds of work that can be saved up for a bad spell
@@ -22,8 +22,8 @@ def detection_price(work: Work | None, qam: int, taps: int) -> float:
     if work is None:
         return _OWN_DETECTOR
     band = (min(taps, _MOST_TAPS) - 1) ** 2
-    layer = 22 if qam == 4 else 55
-    return 48 + 0.4 * band + work.factorisations * (55 + 0.8 * band) + work.layers * layer
+    layer, round_ = (18, 42) if qam == 4 else (50, 54)
+    return 52 + 1.1 * band + work.factorisations * (round_ + 0.55 * band) + work.layers * layer
 
 
 class Budget:

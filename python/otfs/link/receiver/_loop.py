@@ -138,7 +138,8 @@ class BurstReader:
         if not refine and retry.detector == best.detected.part:  # it would give the same
             return best
         for _ in range(retry.refinements or 1):
-            if not (retry.when(best.verdict) and budget.allows(retry.reserve)):
+            reserve = max(retry.reserve, _plan.remoteness(best.verdict))
+            if not (retry.when(best.verdict) and budget.allows(reserve)):
                 break
             attempt = self._attempt(best.aligned, retry.detector, best, refine)
             budget.charge(attempt.price)

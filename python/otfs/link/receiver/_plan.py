@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ...phy._detector import DetectorKind
-from ..format._codes import least_snr
+from ..format._codes import least_snr, rate_of
 from ._detect import CHOSEN, LINEAR, QUICK
 from ._records import Attempt, Verdict
 
@@ -30,6 +30,17 @@ def is_hopeless(attempt: Attempt) -> bool:
     """Whether the SNR is clearly below what the header's order and code need."""
     header, noise = attempt.verdict.header, attempt.pilot_noise
     return header is not None and 1 - noise < noise * least_snr(header.qam, header.code)
+
+
+def remoteness(verdict: Verdict) -> float:
+    """From 0 where going round again is all but sure to mend an LDPC word, to 1 where it is vain.
+
+    When work is short, that share of the savings is kept for likelier bursts.
+    """
+    if not (verdict.doubt and verdict.header):
+        return 0
+    vain = 0.33 - 0.25 * float(rate_of(verdict.header.code))  # a fit to the doubts that were mended
+    return min(max(2 * verdict.doubt / vain - 1, 0), 1)
 
 
 @dataclass(frozen=True)
@@ -62,14 +73,9 @@ class Plan:
     retries: tuple[Retry, ...]
 
 
-def _is_uncoded(verdict: Verdict) -> bool:
-    return verdict.header is not None and verdict.header.code == "none"
-
-
 def _cheapest_that_may_do(verdict: Verdict) -> str:
-    if not _is_uncoded(verdict):
-        return QUICK
-    return "bpicnet" if verdict.qam == 4 else "turbo"
+    is_uncoded = verdict.header is not None and verdict.header.code == "none"
+    return "bpicnet" if is_uncoded and verdict.qam == 4 else QUICK
 
 
 def ldpc_failed(verdict: Verdict) -> bool:
@@ -80,8 +86,8 @@ def other_body_failed(verdict: Verdict) -> bool:
     return body_failed(verdict) and not ldpc_failed(verdict)
 
 
-def conv_failed(verdict: Verdict) -> bool:
-    return other_body_failed(verdict) and not _is_uncoded(verdict)
+def quick_failed(verdict: Verdict) -> bool:
+    return other_body_failed(verdict) and _cheapest_that_may_do(verdict) == QUICK
 
 
 _HEADER_RETRIES = (
@@ -94,9 +100,8 @@ _CASCADE = Plan(
     (
         Retry(header_failed, "bpicnet", reserve=0.2),
         *_HEADER_RETRIES,
-        Retry(ldpc_failed, "turbo", refinements=2),
-        Retry(ldpc_failed, "turbo", refinements=6, reserve=0.4),
-        Retry(conv_failed, "brief EP"),
+        Retry(ldpc_failed, "turbo", refinements=8),
+        Retry(quick_failed, "brief EP"),
         Retry(other_body_failed, "brief EP", refinements=1, reserve=0.3),
         Retry(body_failed, "EP", refinements=1, reserve=0.6),
         Retry(other_body_failed, CHOSEN, refinements=1, reserve=0.9),
