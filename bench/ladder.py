@@ -1,9 +1,11 @@
 """Packet loss against SNR for every step of the ladder, and the LDPC decoder alone."""
 
-import time
 from concurrent.futures import ProcessPoolExecutor
 
 import common  # isort: skip
+import timeit
+from functools import partial
+
 import numpy as np
 from air import Air
 
@@ -52,8 +54,12 @@ def decoder_alone() -> None:
         llr = (signs + variance**0.5 * rng.standard_normal(signs.shape, np.float32)) * (
             2 / variance
         )
-        start, found = time.perf_counter(), code.decode(llr)
-        speed = data.size / (time.perf_counter() - start) / 1e6
+        found = code.decode(llr)
+        speed = (
+            data.size
+            / np.median(timeit.repeat(partial(code.decode, llr), number=1, repeat=5))
+            / 1e6
+        )
         lost = f"{(found.bits != data).any(axis=1).sum()} of {words}"
         common.print_row([f"{eb_n0_db} dB", lost, f"{found.iterations.mean():.1f}", f"{speed:.0f}"])
 

@@ -29,6 +29,17 @@ def delivered(snr_db: float, blocks: str, case: int) -> list[int]:
     return counts
 
 
+def reliability(seed: int) -> int:
+    """At 14 dB. Every other run has gaps between its bursts."""
+    sender, gap = link.Transmitter(), 3001 * (seed % 2)
+    bursts = sender(np.random.default_rng(seed).bytes(BURSTS * sender.packet_bytes))
+    air = Air(
+        14 - 10 * np.log10(1 + gap / sender.burst_samples), *EXTREMES[seed // 2 % 4], seed=seed
+    )
+    receiver, lone = link.Receiver(), np.pad(bursts.reshape(BURSTS, -1), ((0, 0), (0, gap)))
+    return sum(b.payload is not None for b in receiver(air.ours(lone.ravel())) + receiver.flush())
+
+
 def uncoded(qam: int, snr_db: float, case: int) -> tuple[float, float, int]:
     return uncoded_errors(Air(snr_db, *EXTREMES[case], seed=case), qam, BURSTS)
 
@@ -51,6 +62,8 @@ def main() -> None:
             )
             whose = "ours" if blocks == "ours" else "GNU Radio's"
             common.print_row([f"{snr_db} dB", whose, *(f"{n / total:.2%}" for n in counts)])
+
+        print(f"\n{sum(pool.map(reliability, range(40)))} of {40 * BURSTS} at 14 dB", flush=True)
 
         common.print_header("QAM", "channel known", "channel estimated", "cost", "bursts lost")
         with picture(common.IMAGES / "estimation.png", 1, (6.5, 4.2)) as (axes,):

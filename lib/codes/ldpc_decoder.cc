@@ -47,9 +47,8 @@ Levels size_of(Levels a) {
 Levels box_plus(Levels a, Levels b) {
     constexpr Level kReach = Level(2.5f * kScale);
     const Levels low = least_of(a, b), high = most_of(a, b);
-    const Levels near = most_of(kReach - (high - low), Levels{});
-    const Levels both = most_of(kReach - (high + low), Levels{});
-    return low - ((near - both + 2) >> 2);
+    const Levels reach = Levels{} + kReach;
+    return low - ((least_of(high + low, reach) - least_of(high - low, reach) + 2) >> 2);
 }
 
 // Each column's totals lie turned by the shift of the row that wrote them last, and twice over, so
@@ -71,10 +70,11 @@ public:
         return own.present + (shift >= own.turn ? shift - own.turn : shift - own.turn + size_);
     }
     Level* spare(int column) const { return columns_[column].spare; }
-    void commit(int column, int shift) {
+    // `doubled`: the second copy is there already, if Z is whole vectors.
+    void commit(int column, int shift, bool doubled) {
         Column& own = columns_[column];
         std::swap(own.present, own.spare);
-        std::copy_n(own.present, size_, own.present + size_);
+        if (size_ % kWidth || !doubled) std::copy_n(own.present, size_, own.present + size_);
         own.turn = shift;
     }
 
@@ -98,12 +98,13 @@ void update_row(const LdpcEdge* edges, int any_degree, int size, Totals& totals,
         from[e] = totals.read(edges[e].column, edges[e].shift);
         to[e] = totals.spare(edges[e].column);
     }
+    const int again = size % kWidth ? 0 : size;
     for (int z = 0; z < size; z += kWidth, messages += degree) {
         Levels inputs[kMostDegree], signs{}, least = Levels{} + kMostMessage, rest = least;
 #pragma GCC unroll 10
         for (int e = 0; e < degree; ++e) {
             const Levels input = inputs[e] = load_levels(from[e] + z) - messages[e];
-            const Levels sureness = least_of(size_of(input), Levels{} + kFiller);
+            const Levels sureness = size_of(input);
             signs ^= input;
             rest = box_plus(rest, most_of(least, sureness));
             least = least_of(least, sureness);
@@ -113,11 +114,12 @@ void update_row(const LdpcEdge* edges, int any_degree, int size, Totals& totals,
         for (int e = 0; e < degree; ++e) {
             const Levels input = inputs[e], flip = (signs ^ input) >> 15;
             const Levels sureness = size_of(input) == least ? rest : all;
-            messages[e] = (sureness ^ flip) - flip;
-            store_levels(to[e] + z, input + messages[e]);
+            const Levels message = messages[e] = (sureness ^ flip) - flip;
+            store_levels(to[e] + z, input + message);
+            store_levels(to[e] + z + again, input + message);
         }
     }
-    for (int e = 0; e < degree; ++e) totals.commit(edges[e].column, edges[e].shift);
+    for (int e = 0; e < degree; ++e) totals.commit(edges[e].column, edges[e].shift, true);
 }
 
 constexpr int kUnrolled = 11;
@@ -185,7 +187,7 @@ LdpcResult LdpcBlock::decode(const float* llr, int iterations, bool patient, std
     totals.reset(columns_, size);
     for (int c = 0; c < columns_; ++c) {
         std::copy_n(word + c * size, size, totals.spare(c));
-        totals.commit(c, 0);
+        totals.commit(c, 0, false);
     }
 
     Levels* const messages = message_storage.zeros(Index{row_starts_.back()} * vectors);

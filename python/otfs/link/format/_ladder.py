@@ -9,11 +9,11 @@ from ._coding import capacity
 from ._profile import Profile, obstacle_to_format_2
 
 # From which 99% of packets arrive, with the default profile on the harsh channel of
-# docs/results.md: `bench/ladder.py` prints them. A milder channel needs less.
+# docs/results.md: what `./run bench ladder` prints, and half a decibel. A mild channel needs less.
 _NEEDED_DB = {
-    4: (2.0, 4.0, 6.5, 10.0, 12.0, 14.0),
-    16: (5.5, 8.5, 12.5, 17.0, 19.0, 22.0),
-    64: (8.5, 13.0, 18.0, 23.0, 26.0, 30.0),
+    4: (3.0, 4.0, 6.5, 8.5, 9.0, 10.5),
+    16: (6.0, 9.0, 13.0, 16.0, 18.0, 20.0),
+    64: (9.5, 14.0, 19.0, 24.0, 26.0, 28.0),
 }
 
 
