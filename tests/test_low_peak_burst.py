@@ -243,3 +243,11 @@ print([b.payload for b in receiver(np.r_[noise, old, new]) + receiver.flush() if
 def test_no_uncoded_packet_is_lost_to_peak_cancelling_or_dc_removal(qam):
     samples, messages = bursts(150, qam=qam, fec="none")
     assert [burst.payload for burst in receive(samples + 0.1)] == messages
+
+
+def test_a_fade_over_the_down_chirp_does_not_lose_the_carrier():
+    samples, messages = bursts(12)
+    rows = np.pad(samples.reshape(12, -1), ((0, 0), (0, 150000)))
+    rows[:, 400:592] = 0
+    good = [burst.payload for burst in receive(Air(2).ours(rows.ravel())) if burst.payload]
+    assert good == messages

@@ -145,6 +145,7 @@ void quantise(const float* llr, Index count, Level* out) {
     using Narrow = Level __attribute__((vector_size(2 * kLanes)));
     const Vec most = splat(float(kMostChannel));
     for (Index i = 0; i < count; i += kLanes) {
+        __builtin_prefetch(llr + std::min(i + 512, count));
         Vec level{};
         if (i + kLanes <= count) {
             level = load(llr + i);

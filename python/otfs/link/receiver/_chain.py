@@ -119,7 +119,7 @@ class ReceiveChain:
     def _drop_overlaps(self, receptions: list[Reception]) -> list[Reception]:
         """Of raw frames that overlap, keep the best, unless one has been handed on already."""
         if self.profile.framing != "raw":
-            return receptions
+            return [reception for reception in receptions if not self._repeats(reception.burst)]
         kept = []
         for i, reception in enumerate(receptions):
             burst = reception.burst
@@ -131,3 +131,15 @@ class ReceiveChain:
                 kept.append(reception)
                 self._last = burst
         return kept
+
+    def _repeats(self, burst: Burst) -> bool:
+        """Preamble and pilot words can both lead to one packet."""
+        last = self._last
+        if (
+            last
+            and abs(burst.position - last.position) < self._span // 8
+            and burst.payload in (None, last.payload)
+        ):
+            return True
+        self._last = last if burst.payload is None else burst
+        return False

@@ -23,6 +23,7 @@ _CONFIRMING_SHARE = 0.6  # of the threshold, which the whole preamble must then 
 _MIXER_STEP = 0.22  # turns: how far the largest offset may move while the mixer is held still
 _RIVAL = 0.6  # of a peak's score: one as high inside its burst means that it is likely none
 _ECHO = 0.4  # of a peak's score: one below it, just before, only saw that preamble's first edge
+_RISE = 1.06  # in power, which a burst 5 dB below the noise makes
 _CELL = 32  # samples that the kernels level together: scans start on these, wherever pieces end
 _SWEPT_COST = 1.6  # in attempts: one that the pilot words suggest pays for their search too
 _LEVEL_SYMBOLS = 128  # either side of a lag, over which its score's mean is taken
@@ -80,6 +81,7 @@ class PreambleSearch:
         # Holding the mixer still over a block costs the larger offsets this much power.
         self._droop = np.sinc(self._frequencies * self._block).astype(np.float32)[:, None] ** 2
 
+        self._same_carrier = 1.5 / (shape.step * profile.delay_bins)  # as far as pilots can mend it
         self._before = margin(profile)
         self._after = (
             shape.frame_end
@@ -117,7 +119,8 @@ class PreambleSearch:
         self._hits: deque[_Hit] = deque()
         self._busy_until = self._origin  # a likely burst lasts so long
         self._known: deque[int] = deque()  # the starts of bursts that the words need not find
-        self._located: deque[int] = deque(maxlen=8)
+        self._located: deque[_Hit] = deque(maxlen=8)
+        self._levels: deque[float] = deque([0.0], maxlen=8)  # of the last blocks without a burst
         self._admission.reset()
 
     def push(self, samples: np.ndarray) -> list[Candidate]:
@@ -166,7 +169,7 @@ class PreambleSearch:
                 hit := self._locate(peak)
             ):
                 insort(self._hits, hit, key=lambda hit: hit.position)
-                self._located.append(hit.position)
+                self._located.append(hit)
 
     def _sweep(self, words: WordSearch, apart: int) -> None:
         first, self._swept = self._swept, self._swept + words.block
@@ -182,10 +185,20 @@ class PreambleSearch:
                 low = known - first + apart
         if max(low, 0) >= min(high, words.block):
             return
-        for start, cfo in words(
-            self._slice(first - words.before, first + words.after), range(low, high)
+        samples = self._slice(first - words.before, first + words.after)
+        self._levels.append(float(np.vdot(samples, samples).real))
+        # A steady level with no burst around is noise, which is not worth the search.
+        if self._levels[-1] <= _RISE * min(self._levels) and (low, high) == (
+            -words.before,
+            words.ahead,
         ):
-            is_new = all(abs(first + start - position) > self._reach for position in self._located)
+            return
+        for start, cfo in words(samples, range(low, high)):
+            is_new = all(
+                abs(first + start - hit.position) > self._reach
+                or abs(cfo - hit.cfo) > self._same_carrier
+                for hit in self._located
+            )
             if is_new and self._admission.admits(first + start, True, _SWEPT_COST):
                 insort(self._hits, _Hit(first + start, cfo, 0), key=lambda hit: hit.position)
 
@@ -230,6 +243,13 @@ class PreambleSearch:
         surface = _frontend.ambiguity(signal[None], self._whole, self._frequencies, self._block)[0]
         power = _frontend.power(surface) / self._droop
         frequency, lag = divmod(int(power.argmax()), power.shape[1])
+        by_frequency = power.max(axis=1)
+        distant = np.abs(self._frequencies - self._frequencies[frequency]) > self._same_carrier
+        if (
+            peak.position in self._known
+            and by_frequency[distant].max(initial=0) > _RIVAL * by_frequency.max()
+        ):
+            self._known.remove(peak.position)  # half of it is in a fade, so the offset is in doubt
         chance = np.vdot(signal, signal).real / len(signal) * self._shape.step
         if power[frequency, lag] > _CONFIRMING_SHARE * self._threshold * chance:
             return _Hit(first + lag, float(self._frequencies[frequency]), peak.score)
