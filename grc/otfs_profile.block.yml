@@ -49,6 +49,6 @@ documentation: |-
   Name or file: default (2 MS/s), narrow (500 kS/s), wide (8 MS/s), high-doppler, audio (4 kS/s), or the path of a TOML file.
   QAM order, Code, LDPC rate, Burst format: override the profile's. A receiver reads them all from each burst.
 
-  For other blocks: ID.sample_rate, ID.frame, ID.pilots and ID.qam.
+  For other blocks: ID.sample_rate, ID.frame, ID.pilots and ID.qam. To use one in an expression with a slider, put it in a Variable first: Companion does not resolve the dot while running.
 
 file_format: 1

@@ -343,3 +343,12 @@ def test_a_workspace_gives_its_one_complex_vector_or_lists_them(tmp_path, versio
     path.write_bytes(path.read_bytes()[:700])
     with pytest.raises(ValueError, match=r"a\.mat"):
         captures.read(path, variable="rx").samples  # noqa: B018
+
+
+def test_a_mat_file_that_crashes_scipy_is_refused(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"x": np.arange(20) * 1j})
+    data, tag = (tmp_path / "a.mat").read_bytes(), struct.pack("<II", 9, 160)
+    assert tag in data
+    (tmp_path / "a.mat").write_bytes(data.replace(tag, struct.pack("<II", 40000, 160), 1))
+    with pytest.raises(ValueError, match="damaged"):
+        captures.read(tmp_path / "a.mat")

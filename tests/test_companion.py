@@ -168,7 +168,10 @@ assert (255, 235, 60, 255) in {picture.pixelColor(*point).getRgb() for point in 
 
 
 def test_modem_example_counts_packets(programs):
-    steps = "until(lambda: top.get_good() > 50 and top.get_sent() > 50)"
+    steps = """
+until(lambda: top.get_good() > 50 and top.get_sent() > 50)
+top.set_cfo(-30000); top.set_snr(2); until(lambda: top.get_bad() > 5)
+"""
     run_window(programs, "modem", steps)
 
 

@@ -1,7 +1,11 @@
 """Arrays saved by NumPy or by MATLAB. Nothing in them is unpickled."""
 
+import json
 import math
 import os
+import subprocess
+import sys
+import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
@@ -29,6 +33,14 @@ _NUMERIC = (
     "uint64",
 )
 _RATE_NAMES = ("fs", "sample_rate", "samplerate", "samp_rate")
+_LOADER = """
+import json, sys
+sys.path, path, names = json.load(sys.stdin)
+import numpy, scipy.io
+arrays = scipy.io.loadmat(path, appendmat=False, variable_names=names)
+for name in names:
+    numpy.save(sys.stdout.buffer, arrays[name], allow_pickle=False)
+"""
 
 
 def _is_vector(shape: tuple[int, ...]) -> bool:
@@ -125,6 +137,19 @@ def _choose(vectors: dict[str, Any], variable: str | None) -> str:
     return variable or next(iter(vectors))
 
 
+def _load_apart(file: IO[bytes], names: list[str]) -> dict[str, np.ndarray]:
+    """In another process, since a damaged file can crash SciPy's reader."""
+    job = json.dumps([sys.path, os.fspath(file.name), names], default=str)
+    with tempfile.TemporaryFile() as out:
+        words = [sys.executable, "-I", "-c", _LOADER]
+        if subprocess.run(
+            words, input=job.encode(), stdout=out, stderr=subprocess.DEVNULL
+        ).returncode:
+            raise ValueError("it is damaged or cut short")
+        out.seek(0)
+        return {name: np.load(out) for name in names}
+
+
 def _read_level_5(file: IO[bytes], variable: str | None) -> _Workspace:
     matlab = _checks.need("scipy.io", "reading MAT files")
     wanted = {}
@@ -141,7 +166,7 @@ def _read_level_5(file: IO[bytes], variable: str | None) -> _Workspace:
             raise ValueError(
                 f"its vectors are above the limit of {MAX_MAT_SAMPLES} values: save it with -v7.3"
             )
-        arrays = matlab.loadmat(file, variable_names=list(wanted))
+    arrays = _load_apart(file, list(wanted))
     found = _Workspace({}, {})
     for name, count in wanted.items():
         if np.iscomplexobj(arrays[name]) and count > 1:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import link, phy
+from ..link.format._pilot import pilots_of
 from ..phy._spread import FLOOR_DB, doppler_axis, spread_db
 from ..support._figure import picture
 from ._rx_log import Log
@@ -54,13 +55,14 @@ def draw_loopback(
 
 def draw_reception(path: str, profile: link.Profile, log: Log) -> None:
     with picture(path, 3) as (points, channel, snr):
-        linear = phy.Detector("mmse", profile.frame, pilots=profile.pilots)
         equalised, detected = [np.empty(0)], [np.empty(0)]
         for reception in log.recent:
             burst, received = (
                 reception.burst,
                 phy.demodulate(profile.frame, reception.attempt.aligned.frame),
             )
+            pilots = pilots_of(profile, reception.attempt.aligned.burst_format)
+            linear = phy.Detector("mmse", profile.frame, pilots=pilots)
             found = linear(received, burst.paths, reception.attempt.estimate.effective_noise)
             equalised.append(found.soft[profile.data_cells])
             detected.append(burst.symbols)

@@ -14,7 +14,7 @@ from ...support import _checks
 from ..format._burst import BurstShape
 from ._budget import EFFORTS, Budget
 from ._clean import Cleaner, Findings
-from ._find import PreambleSearch
+from ._find import BurstSearch
 from ._loop import BurstReader
 from ._records import Attempt, Burst, Candidate, Reception
 
@@ -44,7 +44,7 @@ class ReceiveChain:
         self._limited = _checks.choice("effort", effort, EFFORTS) == "live" and packets
         # Raw frames need not be scrambled, and then have lines and peaks of their own.
         self._cleaner = Cleaner(self.profile) if packets and not reader.align_only else None
-        self._search = PreambleSearch(self.profile, self._limited, not reader.align_only)
+        self._search = BurstSearch(self.profile, self._limited, not reader.align_only)
         self._budget = Budget(self.profile, self._limited and not reader.align_only)
         self._span = BurstShape(self.profile).frame_end
         self._last: Burst | None = None
