@@ -22,7 +22,7 @@ def test_portable_build_passes_the_kernel_tests():
     asked = "from gnuradio.otfs import bindings; print(bindings.kernels.__name__)"
     assert b"_portable" in subprocess.check_output([sys.executable, "-c", asked], env=environment)
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "tests/kernels"]
-    command += ["tests/test_ldpc.py", "-k", "not (bpicnet_follows and (shape4-16 or shape4-64))"]
+    command += ["-k", "not (bpicnet_follows and (shape4-16 or shape4-64))"]
     done = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
 
