@@ -10,6 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gnuradio.otfs.phy._weights import choose_weights
+from gnuradio.otfs.sim._curves import draw_file
+
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
@@ -71,23 +74,27 @@ def native(kind: str, frames: Frames, **options: Any) -> Detect:
     return lambda batch: detector(batch.received, batch.paths, batch.noise_var).hard
 
 
+class DenseTorch:
+    """BPICNet as the paper has it, with dense matrices and no shortcuts, as an own detector."""
+
+    def __init__(self, frame: phy.Frame, qam: int, pilots: None) -> None:
+        self._frame, self._qam, self._theta = frame, qam, choose_weights("paper", qam).theta
+
+    def __call__(self, received: np.ndarray, paths: phy.Paths, noise_var: Any) -> np.ndarray:
+        import torch
+
+        from gnuradio.otfs.learn import _dense
+
+        problem = _dense.Problem.of(self._frame, received, paths, noise_var)
+        real, imaginary = _dense.run_layers(problem, self._qam, torch.tensor(self._theta)).chunk(
+            2, 1
+        )
+        return torch.complex(real, imaginary).numpy()
+
+
 def torch_model(frames: Frames) -> Detect:
-    import torch
-
-    from gnuradio.otfs.learn._model import BPICNet, Problem
-    from gnuradio.otfs.phy._weights import choose_weights
-
-    model = BPICNet.from_weights(choose_weights(None, frames.qam))
-
-    def detect(batch: Frames) -> np.ndarray:
-        with torch.no_grad():
-            parts = model(
-                Problem.of(batch.frame, batch.received, batch.paths, batch.noise_var)
-            ).numpy()
-        real, imaginary = np.split(parts, 2, axis=1)
-        return real + 1j * imaginary
-
-    return detect
+    model = DenseTorch(frames.frame, frames.qam, None)
+    return lambda batch: model(batch.received, batch.paths, batch.noise_var)
 
 
 def measure(detect: Detect, frames: Frames, batch: int) -> tuple[float, np.ndarray]:
@@ -131,3 +138,24 @@ def print_header(*names: str) -> None:
 
 def print_row(cells: Sequence[object]) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_table(rows: list[dict], down: str, across: str, cell: Callable[[dict], object]) -> None:
+    """A sweep's rows, by two of its columns."""
+    cells = {(row[down], row[across]): cell(row) for row in rows}
+    lines, columns = ([*dict.fromkeys(key[i] for key in cells)] for i in (0, 1))
+    print_header(down, *map(str, columns))
+    for line in lines:
+        print_row([line, *(cells.get((line, column), "") for column in columns)])
+
+
+def snr_for(curve: list[dict], rate: str, wanted: float) -> float:
+    """Where a sweep's curve falls to this error rate. No errors count as half of one."""
+    trials = {"ser": "symbols", "per": "frames"}[rate]
+    rates = np.minimum.accumulate([max(row[rate], 0.5 / row[trials]) for row in curve])
+    snrs = [row["snr_db"] for row in curve]
+    return float(np.interp(-np.log(wanted), -np.log(rates), snrs, right=np.inf))
+
+
+def draw(name: str, rows: list[dict], x: str, y: str) -> None:
+    draw_file(IMAGES / f"{name}.png", rows, x, y)

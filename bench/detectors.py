@@ -1,12 +1,12 @@
 """Every detector's SER and time on the same frames, and how honest the LLRs are."""
 
-from concurrent.futures import ProcessPoolExecutor
+import argparse
 
 import common  # isort: skip
 import numpy as np
 from common import PAPER, Frames
 
-from gnuradio.otfs import phy
+from gnuradio.otfs import phy, sim
 
 # Grid, QAM order, SNR in dB, paths, fractional Doppler, frames.
 POINTS = [
@@ -22,7 +22,8 @@ OTHERS = [
     (phy.Frame(8, 16, 7), 16, 22, 6, False, 4000),
     (PAPER, 64, 29, 8, False, 3000),
 ]
-KINDS = ("mmse", "mp", "uamp", "bpic", "bpicnet", "torch", "ep", "banded_ep", "cascade")
+DENSE, NATIVE = ("mp", "uamp", "ep"), ("mmse", "bpic", "bpicnet", "banded_ep", "cascade")
+PAPERS = "bpicnet, paper's weights"
 LLR_EDGES = [0, 1, 2, 4, 6, 8, np.inf]
 Point = tuple[phy.Frame, int, float, int, bool, int]
 
@@ -39,13 +40,47 @@ def name(point: Point) -> str:
     )
 
 
-def run(point: Point, kind: str) -> tuple[float, float, float]:
-    """SER, its standard error over frames, and seconds a frame."""
-    frames = draw(point)
-    detect = common.torch_model(frames) if kind == "torch" else common.native(kind, frames)
-    seconds, errors = common.measure(detect, frames, 64 if kind == "torch" else 1024)
-    shares = errors / frames.frame.symbols
-    return shares.mean(), shares.std() / np.sqrt(len(shares)), seconds
+def error_rates(point: Point, kinds: list) -> list[dict]:
+    """With a last row for BPICNet's ten layers, on the same frames."""
+    frame, qam, snr_db, paths, fractional, count = point
+    grid = {
+        "delay_bins": frame.delay_bins,
+        "doppler_bins": frame.doppler_bins,
+        "max_delay": frame.cp_len,
+    }
+    link = {"qam": qam, "snr": snr_db, "paths": paths, "fractional": fractional}
+    options = grid | link | {"frames": count, "errors": count}
+    (papers,) = sim.sweep(detector="bpicnet", weights="paper", **options)
+    rows = [*sim.sweep(detector=kinds, **options), papers | {"detector": PAPERS}]
+    return [row | {"setting": name(point)} for row in rows]
+
+
+def print_error_rates() -> None:
+    def with_interval(row: dict) -> str:
+        return (
+            f"{row['ser']:.2e} ± {100 * (row['ser_high'] - row['ser_low']) / 2 / row['ser']:.0f}%"
+        )
+
+    rows = [
+        row for point in POINTS for row in error_rates(point, [*DENSE, *NATIVE, common.DenseTorch])
+    ]
+    common.print_table(rows, "detector", "setting", with_interval)
+    rows = [row for point in OTHERS for row in error_rates(point, ["ep", *NATIVE[1:]])]
+    common.print_table(rows, "setting", "detector", lambda row: f"{row['ser']:.2e}")
+
+
+def print_times() -> None:
+    """The detectors take turns, and each gives its median."""
+    rows = []
+    for point in [*POINTS, OTHERS[-1]]:
+        frames = Frames.draw(4096, *point[:-1])
+        runners = {kind: (common.native(kind, frames), frames[:16]) for kind in DENSE}
+        runners |= {kind: (common.native(kind, frames), frames) for kind in NATIVE}
+        runners[PAPERS] = common.native("bpicnet", frames, weights="paper"), frames
+        rounds = [[common.measure(*each, 1024)[0] for each in runners.values()] for _ in range(5)]
+        for kind, seconds in zip(runners, np.median(rounds, axis=0), strict=True):
+            rows.append({"µs a frame": kind, "setting": name(point), "time": 1e6 * seconds})
+    common.print_table(rows, "µs a frame", "setting", lambda row: f"{row['time']:.0f}")
 
 
 def honesty(point: Point, kind: str) -> list[str]:
@@ -64,30 +99,23 @@ def honesty(point: Point, kind: str) -> list[str]:
     return [f"{a:.0f} / {b:.0f}" for a, b in zip(observed, predicted, strict=True)]
 
 
-def main() -> None:
-    common.print_machine()
-    with ProcessPoolExecutor() as pool:
-        jobs = {kind: [pool.submit(run, point, kind) for point in POINTS] for kind in KINDS}
-        common.print_header("detector", *map(name, POINTS))
-        for kind, row in jobs.items():
-            cells = (
-                f"{ser:.2e} ± {error:.0e}, {1e6 * seconds:.0f} µs"
-                for ser, error, seconds in (job.result() for job in row)
-            )
-            common.print_row([f"`{kind}`", *cells])
-
-        rivals = ("bpic", "bpicnet", "ep", "banded_ep", "cascade")
-        others = [[pool.submit(run, point, kind) for kind in rivals] for point in OTHERS]
-        common.print_header("setting", *(f"`{kind}`" for kind in rivals))
-        for point, row in zip(OTHERS, others, strict=True):
-            common.print_row([name(point), *(f"{job.result()[0]:.2e}" for job in row)])
-
+def print_honesty() -> None:
     common.print_header(
         "bit errors, seen / predicted", *(f"from {edge}" for edge in LLR_EDGES[:-1])
     )
     for point in POINTS[1:3]:
         for kind in ("mmse", "bpicnet", "cascade"):
             common.print_row([f"`{kind}`, {point[1]}-QAM, {point[2]} dB", *honesty(point, kind)])
+
+
+def main() -> None:
+    tables = {"errors": print_error_rates, "times": print_times, "llrs": print_honesty}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=tables)
+    only = parser.parse_args().only
+    common.print_machine()
+    for table in [only] if only else tables:
+        tables[table]()
 
 
 if __name__ == "__main__":

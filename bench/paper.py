@@ -1,4 +1,4 @@
-"""Redraws the paper's three SER figures and its complexity table.
+"""Redraws the paper's three SER figures and its complexity table, with the paper's weights.
 
 The sweeps resume if interrupted. Their CSV files stay in the folder given by --out.
 """
@@ -9,8 +9,7 @@ from pathlib import Path
 import common  # isort: skip
 from common import PAPER, Frames
 
-from gnuradio.otfs.sim._curves import draw
-from gnuradio.otfs.support._figure import picture
+from gnuradio.otfs import sim
 
 DENSE, NATIVE = "mp,uamp,ep,", "bpic,bpicnet,cascade"
 N, P, M = 84, 14, 4
@@ -25,43 +24,30 @@ COMPLEXITY = {
 
 
 def figures(out: Path, scale: float) -> None:
-    def sweep(name: str, detectors: str, frames: int, *flags: object) -> list[dict]:
-        limits = ("--frames", max(1, round(frames * scale)), "--errors", 100)
-        return common.app(
-            "sweep", "--out", out / name, "--detector", detectors, "--snr", 15, *limits, *flags
-        )["points"]
+    def sweep(name: str, detectors: str, frames: int, **options: object) -> list[dict]:
+        most = max(1, round(frames * scale))
+        return sim.sweep(
+            out=out / name, detector=detectors, weights="paper", snr=15, frames=most, **options
+        )
 
-    def save(name: str, x: str, title: str, rows: list[dict]) -> None:
-        with picture(common.IMAGES / f"paper-{name}.png", 1, (7.5, 4.2)) as (axes,):
-            draw(axes, rows, x)
-            axes.set_title(title, fontsize="medium")
-        kinds = list(dict.fromkeys(row["detector"] for row in rows))
-        common.print_header(x, *(f"`{kind}`" for kind in kinds))
-        for value in sorted({row[x] for row in rows}):
-            here = {row["detector"]: row for row in rows if row[x] == value}
-            common.print_row(
-                [
-                    value,
-                    *(
-                        f"{here[k]['ser']:.1e} ({here[k]['frame_errors']} of {here[k]['frames']})"
-                        for k in kinds
-                    ),
-                ]
-            )
+    def save(name: str, x: str, rows: list[dict]) -> None:
+        common.draw(f"paper-{name}", rows, x, "ser")
+        common.print_table(
+            rows, x, "detector", lambda r: f"{r['ser']:.1e} ({r['frame_errors']} of {r['frames']})"
+        )
 
-    rows = sweep("paths", DENSE + NATIVE, 40000, "--paths", "6:14:2")
-    save("paths", "paths", "L = 12, K = 7, 4-QAM, 15 dB", rows)
+    save("paths", "paths", sweep("paths", DENSE + NATIVE, 40000, paths="6:14:2"))
     # Dense detectors cost N^3, so the larger grids get fewer frames.
     rows = [
         row
         for size, frames in ((12, 8000), (16, 5000), (24, 2500), (32, 1500))
         for row in sweep(
-            f"size-{size}", DENSE + NATIVE, frames, "--delay-bins", size, "--max-delay", size - 1
+            f"size-{size}", DENSE + NATIVE, frames, delay_bins=size, max_delay=size - 1
         )
     ]
-    save("size", "delay_bins", "P = 6, largest delay L - 1, K = 7, 4-QAM, 15 dB", rows)
-    rows = sweep("iterations", DENSE + "bpic,bpicnet", 6000, "--paths", P, "--iterations", "1:10")
-    save("iterations", "iterations", "P = 14, L = 12, K = 7, 4-QAM, 15 dB", rows)
+    save("size", "delay_bins", rows)
+    rows = sweep("iterations", DENSE + "bpic,bpicnet", 6000, paths=P, iterations="1:10")
+    save("iterations", "iterations", rows)
 
 
 def complexity() -> None:

@@ -65,7 +65,6 @@ asserts:
 - ${ isinstance(frame, otfs.phy.Frame) }
 - ${ qam in (4, 16, 64) }
 - ${ 1 <= threads <= 256 }
-- ${ not weights or otfs.phy.Weights.load(weights).qam == qam }
 - ${ otfs.phy.Detector("bpicnet", frame, qam, weights=weights, iterations=iterations, pilots=pilots) }
 
 templates:
@@ -75,12 +74,12 @@ templates:
         iterations=${iterations}, pilots=${pilots}, threads=${threads})
 
 documentation: |-
-  The BPICNet neural detector, with pretrained weights. It is fast, and close to the best possible at 4-QAM. At 16-QAM and above, prefer the cascade of the OTFS Detector block.
+  The BPICNet neural detector, with pretrained weights. It is fast, and about as good as expectation propagation at 4- and 16-QAM. The cascade of the OTFS Detector block makes the fewest errors.
 
   Inputs: demodulated symbols, and each frame's channel state from the OTFS Delay-Doppler Channel or the OTFS Channel Estimator.
   Outputs, any of which can be left open: decided points, bits (one in each byte), LLRs (positive means 1, as gr-fec takes them) and posterior means.
 
-  Weights: a file from otfs_train.py. Leave it empty for the shipped ones.
+  Weights: a file from otfs_train.py, or the word paper for the ten-layer ones. Leave it empty for the shipped ones.
   Iterations: None means the detector's own number.
   Pilots: None, or the known cells, such as profile.pilots.
   Threads: never changes the result.

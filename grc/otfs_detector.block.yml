@@ -75,7 +75,7 @@ asserts:
 - ${ isinstance(frame, otfs.phy.Frame) }
 - ${ qam in (4, 16, 64) }
 - ${ 1 <= threads <= 256 }
-- ${ not weights or otfs.phy.Weights.load(weights).qam == qam }
+- ${ otfs.phy.Detector("bpicnet", frame, qam, weights=weights) }
 - ${ otfs.phy.Detector(own or kind, frame, qam, weights=weights if (own or kind) in ("bpicnet", "cascade") else None, iterations=iterations, pilots=pilots) }
 
 templates:
@@ -93,7 +93,7 @@ documentation: |-
   Outputs, any of which can be left open: decided points, bits (one in each byte), LLRs (positive means 1, as gr-fec takes them) and posterior means.
 
   Own detector: your class or function, instead of the kind: mine.Mine from a Python Module or an Import block, or "/path/mine.py:Mine" in quotes. It is called as Mine(frame, qam, pilots), and what that gives with (received, paths, noise_var).
-  Weights: a file from otfs_train.py. Leave it empty for the shipped ones.
+  Weights: a file from otfs_train.py, or the word paper for the ten-layer ones. Leave it empty for the shipped ones.
   Iterations: None means the detector's own number.
   Pilots: None, or the known cells, such as profile.pilots.
   Threads: never changes the result.

@@ -1,6 +1,7 @@
 """Lets the files in apps/ run from the checkout, whichever Python starts them."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,8 +14,8 @@ def launch(name: str) -> None:
     """Become the app that ./run installed in .venv, or else the one that this Python has."""
     app, arguments = VENV / "bin" / f"otfs_{name}.py", sys.argv[1:]
     if app.exists():
-        lacks_torch = name == "train" and not any(VENV.glob("lib/*/site-packages/torch"))
-        if lacks_torch and not {"-h", "--help", "--version"} & set(arguments):
+        needs_torch = re.search(r"--recipe[ =]+(quick|paper)", " ".join(arguments), re.IGNORECASE)
+        if name == "train" and needs_torch and not any(VENV.glob("lib/*/site-packages/torch")):
             subprocess.call([ROOT / "run", "setup", "train"], stdout=sys.stderr)
         python = str(VENV / "bin" / "python")
         os.execv(python, [python, str(app), *arguments])

@@ -69,7 +69,7 @@ def by_slot_distance(gram, rows):
 
 
 def bpicnet(y, h, noise_var, qam, theta, shortcut_rows=None):
-    """With `shortcut_rows`, L, the variances take the shortcuts of docs/model.md."""
+    """With `shortcut_rows`, L, it has the shortcuts and the guards of docs/model.md."""
     h, y = np.block([[h.real, -h.imag], [h.imag, h.real]]), np.r_[y.real, y.imag]
     gram = h.T @ h
     gain = np.diag(gram)
@@ -87,13 +87,20 @@ def bpicnet(y, h, noise_var, qam, theta, shortcut_rows=None):
     leak = (
         sum(part**2 for part in by_slot_distance(gram, shortcut_rows)) if shortcut_rows else gram**2
     )
+    leak = leak - np.diag(gain**2)
+    guarded, steepest = shortcut_rows and len(gram) > 1024, 1.5
+    if guarded:
+        leak = leak * min(0.85 / np.mean(leak.sum(axis=1) / gain**2), 1)
     for theta1, theta2, theta3 in theta:
         u = pooled(v, shortcut_rows if qam == 4 else len(v) // 2) if shortcut_rows else v
         mu = x + theta1 * h.T @ (y - h @ x) / gain
-        sigma = theta2 * (leak @ u - gain**2 * u + gain * noise_var / 2) / gain**2
+        sigma = theta2 * (leak @ u + gain * noise_var / 2) / gain**2
         new_x, new_v = posterior(mu, sigma, qam)
         new_e = theta3 * (h.T @ (y - h @ new_x)) ** 2
-        rho = e / (e + new_e)
+        rho, step = e / (e + new_e), new_x - x
+        if guarded:
+            steepest = max(steepest, step @ gram @ step / (gain @ step**2))
+            rho *= 1.5 / steepest
         x, v, e = (1 - rho) * x + rho * new_x, (1 - rho) * v + rho * new_v, new_e
     return x[: len(x) // 2] + 1j * x[len(x) // 2 :]
 

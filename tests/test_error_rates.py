@@ -4,8 +4,10 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import PAPER, simulate, symbol_errors
+from air import Air
+from support import PAPER, bursts, receive, simulate, symbol_errors
 
+from gnuradio.otfs import link as modem
 from gnuradio.otfs import phy
 
 # (QAM order, paths, SNR in dB) on the paper's grid: each detector's SER and its standard error.
@@ -51,7 +53,9 @@ FRAMES = {"mp": 600, "uamp": 600, "ep": 600, "mmse": 4000, "banded_ep": 20000, "
 def error_shares(point, kind):
     qam, paths, snr_db = point
     link = simulate(FRAMES.get(kind, 100000 if qam == 4 else 10000), snr_db, qam, paths=paths)
-    return symbol_errors(phy.Detector(kind, PAPER, qam)(*link.given).hard, link.x) / 84
+    named = {"kind": "bpicnet", "weights": kind} if kind == "paper" else {"kind": kind}
+    detector = phy.Detector(frame=PAPER, qam=qam, **named)
+    return symbol_errors(detector(*link.given).hard, link.x) / 84
 
 
 def assert_at_most(point, kind, factor, rival):
@@ -65,7 +69,47 @@ def assert_at_most(point, kind, factor, rival):
     ("point", "kind"), [(p, kind) for p in REFERENCE for kind in REFERENCE[p]], ids=str
 )
 def test_detector_reaches_the_reference(point, kind):
-    assert_at_most(point, kind, {"bpicnet": 1.15, "mmse": 1.02}.get(kind, 1.25), kind)
+    ours = "paper" if kind == "bpicnet" else kind  # the reference has ten layers
+    assert_at_most(point, ours, {"bpicnet": 1.15, "mmse": 1.02}.get(kind, 1.25), kind)
+
+
+@pytest.mark.parametrize("point", [p for p in REFERENCE if "ep" in REFERENCE[p]], ids=str)
+def test_bpicnet_is_as_good_as_ep(point):
+    assert_at_most(point, "bpicnet", 1.2, "ep")
+
+
+@pytest.mark.parametrize("point", [(64, 6, 31), (64, 14, 30)], ids=str)
+def test_depth_leaves_a_third_of_the_errors_at_64_qam(point):
+    assert error_shares(point, "bpicnet").mean() < error_shares(point, "paper").mean() / 3
+
+
+@pytest.mark.parametrize("qam", [16, 64])
+def test_few_iterations_take_the_weights_that_end_there(qam):
+    link = simulate(20, 20, qam)
+    brief, papers = (
+        phy.Detector("bpicnet", PAPER, qam, **options)(*link.given).soft
+        for options in ({"iterations": 10}, {"weights": " Paper"})
+    )
+    np.testing.assert_array_equal(brief, papers)
+
+
+@pytest.mark.parametrize(
+    ("qam", "snr_db", "weights"), [(16, 22, None), (16, 22, "paper"), (4, 12, None)]
+)
+def test_bpicnet_does_not_diverge_on_the_modems_frames(qam, snr_db, weights):
+    """Without its guards, a few of these bursts have hundreds of errors more than EP's."""
+    profile = modem.Profile.load(qam=qam, fec="none", burst_format=1)
+    samples, _ = bursts(150, profile)
+    sent = np.array([burst.symbols for burst in receive(samples, profile)])
+    faded = Air(snr_db, seed=22).ours(samples)
+
+    def errors(**options):
+        heard = [b for b in receive(faded, profile, **options) if b.sequence is not None]
+        return {b.sequence: np.sum(np.abs(b.symbols - sent[b.sequence]) > 0.4) for b in heard}
+
+    ours, eps = errors(detector="bpicnet", weights=weights), errors(detector="banded_ep")
+    assert len(ours) > 140
+    assert max(ours[n] - 2 * eps[n] for n in ours.keys() & eps.keys()) < 30
 
 
 @pytest.mark.parametrize("point", REFERENCE, ids=str)
@@ -87,7 +131,7 @@ def test_cascade_leads(point):
     ("shape", "qam", "snr_db", "count"),
     [
         ((16, 8, 8), 16, 20, 2000),
-        ((32, 7, 11), 16, 21, 1500),
+        ((32, 7, 11), 16, 21, 12000),
         ((64, 16, 8), 16, 21, 300),
         ((31, 11, 6), 4, 12, 4000),
         ((12, 7, 11), 64, 29, 500),
@@ -99,8 +143,7 @@ def test_the_order_holds_on_other_grids_with_fractional_doppler(shape, qam, snr_
         kind: symbol_errors(phy.Detector(kind, link.frame, qam)(*link.given).hard, link.x).sum()
         for kind in ("bpic", "bpicnet", "banded_ep", "cascade")
     }
-    if link.frame.symbols < 1000:  # on large grids at 16-QAM the two are level
-        assert errors["bpicnet"] < errors["bpic"]
+    assert errors["bpicnet"] < errors["bpic"]
     best = min(errors["bpicnet"], errors["banded_ep"])
     assert errors["cascade"] <= max(1.05 * best, best + np.sqrt(best))  # few errors: one deviation
 

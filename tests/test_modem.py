@@ -3,8 +3,9 @@
 import numpy as np
 import oracles
 import pytest
-from air import Air, uncoded_errors
+from air import Air
 from support import gaussian, payload, receive
+from told import uncoded_errors
 
 from gnuradio.otfs import link
 

@@ -1,12 +1,13 @@
 """Files of each released format version still open. Never regenerate those in data/."""
 
+import json
 import shutil
 
 import numpy as np
 import pytest
 from support import DATA, PAPER, app_json
 
-from gnuradio.otfs import captures, link, phy
+from gnuradio.otfs import captures, link, phy, sim
 
 
 def test_weights():
@@ -80,3 +81,39 @@ def test_sweep_resumes(tmp_path):
     assert resumed["symbol_errors"] == pytest.approx(
         fresh["symbol_errors"], abs=2
     )  # CPUs round differently
+
+
+def test_a_released_sweep_resumes_with_the_weights_that_it_began_with(tmp_path):
+    shutil.copy(DATA / "sweep-1-bpicnet.json", tmp_path / "results.json")
+    options = {"qam": 16, "snr": 21, "detector": "bpicnet", "errors": 10**6, "workers": 1}
+    for frames in (768, 1024):  # the second time from the newer format
+        with pytest.warns(RuntimeWarning, match="resumes with the paper's weights"):
+            (resumed,) = sim.sweep(**options, frames=frames, out=tmp_path)
+    (papers,), (deep,) = (sim.sweep(**options, frames=1024, weights=w) for w in ("paper", None))
+    assert (resumed["weights"], deep["weights"]) == ("paper", "shipped")
+    assert resumed["symbol_errors"] == pytest.approx(papers["symbol_errors"], rel=0.03)
+    assert deep["symbol_errors"] < papers["symbol_errors"] / 2
+    with pytest.raises(ValueError, match="other weights"):
+        sim.sweep(**options, frames=1024, out=tmp_path, weights="shipped")
+
+
+def test_a_sweep_keeps_the_shipped_weights_of_its_day(tmp_path):
+    options = {"snr": 9, "detector": "bpicnet", "errors": 10**6, "workers": 1}
+    sim.sweep(**options, frames=1, out=tmp_path)
+    stored = json.loads((tmp_path / "results.json").read_text())
+    stored["weights"]["theta"]["4"], stored["counts"] = [[1, 1, 1]] * 10, {}
+    (tmp_path / "results.json").write_text(json.dumps(stored))
+    with pytest.warns(RuntimeWarning, match="earlier shipped weights"):
+        (resumed,) = sim.sweep(**options, frames=300, out=tmp_path)
+    (plain,) = sim.sweep(**options | {"detector": "bpic"}, frames=300)
+    assert resumed["symbol_errors"] == plain["symbol_errors"]
+
+
+def test_sweep_of_packets(tmp_path):
+    stored = json.loads((DATA / "sweep-2.json").read_text())
+    (counts,) = stored["counts"].values()
+    counts["tallies"] = [[29, 1, 29]]  # which no fresh run gives
+    (tmp_path / "results.json").write_text(json.dumps(stored))
+    options = {"profile": "narrow", "speed": 50, "snr": 5, "detector": "mmse", "errors": 10**6}
+    (row,) = sim.sweep(**options, frames=30, out=tmp_path, workers=1)
+    assert (row["frame_errors"], row["frames_missed"]) == (29, 1)

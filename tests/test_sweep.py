@@ -20,6 +20,8 @@ from matplotlib.figure import Figure
 from support import (
     PAPER,
     PATIENCE,
+    ROOT,
+    app,
     app_json,
     command,
     gaussian,
@@ -149,6 +151,11 @@ def test_a_cluster_runs_code_that_its_workers_lack_and_refuses_other_installatio
         "sweep", *flags, folder / "mine.py:Bad", "--out", tmp_path / "b"
     )
 
+    modem = {"profile": "narrow", "speed": 50, "snr": 4, "frames": 20}
+    estimated = modem | {"estimator": ["refined", f"{ROOT}/examples/my_estimator.py:Threshold"]}
+    for options in (modem, estimated):
+        assert sim.sweep(**options, scheduler=address) == sim.sweep(**options, workers=1)
+
     copy = shutil.copytree(Path(otfs.__file__).parent, tmp_path / "other/gnuradio/otfs")
     (copy / "weights/bpicnet-qam4.json").write_text(phy.Weights(4, [(1, 1, 1)]).to_json())
     add_worker(PYTHONPATH=str(tmp_path / "other"))
@@ -197,6 +204,15 @@ def test_the_function_gives_the_apps_rows_with_or_without_a_folder(tmp_path, mon
         ({"snr": None}, "snr_db=None"),
         ({"detector": 5}, "unknown detector"),
         ({"out": 5}, "must be a path"),
+        ({"code_rate": "1/3"}, "--code-rate needs --profile"),
+        ({"profile": "default", "delay_bins": 8}, "cannot change the profile's"),
+        ({"profile": "default", "channel": "paper"}, "unknown channel"),
+        ({"profile": "default", "code_rate": "7/8"}, "must be one of"),
+        ({"profile": "default", "detector": "ofdm"}, "unknown detector"),
+        ({"estimator": "pilot"}, "did you mean 'pilots'"),
+        ({"estimator": "pilots", "gap": 9}, "for the whole modem"),
+        ({"plot": "goodput"}, "unknown plot"),
+        ({"plot_format": "gif"}, "unknown plot format"),
         ({"speed": 9, "carrier": "x"}, "carrier='x'"),
     ],
 )
@@ -211,6 +227,41 @@ def test_no_errors_is_an_upper_limit(tmp_path):
     )["points"]
     assert (point["ser"], point["upper_limit"]) == (0, True)
     assert (1 - point["ser_high"]) ** 300 == pytest.approx(0.05)
+
+
+def test_a_curve_ends_at_its_last_errors_and_says_so(tmp_path):
+    flags = ["--snr", 6, 10, 40, "--detector", "mmse,cascade", "--frames", 50, "--qam", 4]
+    plots = ["--plot", "ser,ber,per", "--plot-format", "svg", "PDF", "--ebn0"]
+    printed = app("sweep", *flags, *plots, "--out", tmp_path).stdout
+    assert "0 errors in 4,200 symbols" in printed
+    assert "<" not in printed
+    assert len([*tmp_path.glob("[sbp]er-vs-ebn0-db.[sp][vd][gf]")]) == 6
+    rows = sim.sweep(snr=[6, 10, 40], detector="cascade", frames=50)
+    for y, trials in (("ser", "4,200 symbols"), ("ber", "8,400 bits"), ("per", "50 frames")):
+        axes = sim.plot(rows, "ebn0", Figure().subplots(), y).axes[0]
+        drawn = [[row["snr_db"] - 10 * math.log10(2), row[y]] for row in rows[:2]]
+        np.testing.assert_allclose(axes.containers[0].lines[0].get_xydata(), drawn)
+        assert all(row[f"{y}_low"] < row[y] <= row[f"{y}_high"] for row in rows[:2])
+        assert f"0 errors in {trials} at 37 dB" in axes.texts[0].get_text()
+
+
+def test_curves_differ_without_their_colours():
+    rows = sim.sweep(
+        snr=[4, 8], paths=[2, 6], detector="mmse,bpic,bpicnet,ofdm", frames=9, workers=1
+    )
+    for chosen in (rows, rows[::4], rows[:8]):
+        lines = [
+            c.lines[0] for c in sim.plot(chosen, "snr", Figure().subplots()).axes[0].containers
+        ]
+        assert len(
+            {
+                (
+                    line.get_marker(),
+                    line._unscaled_dash_pattern[1] and tuple(line._unscaled_dash_pattern[1]),
+                )
+                for line in lines
+            }
+        ) == len(lines)
 
 
 def test_intervals_cover_the_truth_though_errors_come_in_bursts():

@@ -12,6 +12,12 @@ constexpr float kSettled =
     0.4f;  // the most change^2 + variance of a settled symbol, in half-distances^2
 constexpr float kTinyError = 1e-12f;  // makes rho 1/2 where both errors vanish
 
+// Larger frames can hold peaks of ten times their mean power, in time and frequency, on which the
+// plain equations diverge. They get the two guards below.
+constexpr Index kMostUnguardedSymbols = 512;
+constexpr float kMostLeak = 0.85f, kMostCurvature = 1.5f;
+constexpr float kLeastStep = 1e-3f;  // squared: the curvature of smaller ones is rounding
+
 // The mean MMSE error for a large square matrix of independent entries (Marchenko-Pastur).
 Vec typical_error(Vec noise_over_gain) {
     Vec error{};
@@ -21,11 +27,39 @@ Vec typical_error(Vec noise_over_gain) {
     return error;
 }
 
+// Whether the frames still running had better start again in a group of their like, than keep
+// the settled ones waiting. Each has lasted so long, and is expected to last about as long again.
+bool is_worth_putting_off(Mask running, std::size_t done, std::size_t layers) {
+    constexpr float kStartLayers = 6;  // what loading and the linear start cost
+    const float share = lane_sum(keep(running, splat(1.0f / kLanes)))[0];
+    const float left = float(std::min(layers - done, done));
+    return share * (kStartLayers + float(done) + left) < (1 - share) * left;
+}
+
 CVec squares(const CVec& z) {
     return {z.re * z.re, z.im * z.im};
 }
 
 }  // namespace
+
+bool Estimator::is_guarded() const {
+    return config_.frame.symbols() > kMostUnguardedSymbols;
+}
+
+// The BSO sum takes errors to be white, but they lie where the channel is weak. If a variance of 1
+// everywhere leaks as much again onto each symbol, doubt feeds itself; so the sum is scaled down.
+Vec Estimator::leak_share() {
+    const KnownCells& known = system.known;
+    for (int row = 0; row < system.layout.rows; ++row) {
+        row_variance_[row] = splat(known.unknown_share[row]);
+    }
+    interference_.by_row(row_variance_.data(), row_power_.data());
+    Vec leak{};
+    for (const int row : known.live_rows) {
+        leak += row_power_[row] / (system.gain(row) * system.gain(row));
+    }
+    return kMostLeak / max(leak / float(known.live_rows.size()), splat(kMostLeak));
+}
 
 template <class Pam>
 void Estimator::start_bpicnet() {
@@ -43,6 +77,8 @@ void Estimator::start_bpicnet() {
     cholesky_.solve(load_.data(), prior_mean, mean.data());
     interference_.prepare_rows();
     if constexpr (Pam::kBits > 1) interference_.prepare_cells();
+    leak_share_ = is_guarded() ? leak_share() : splat(1.0f);
+    steepest_ = splat(kMostCurvature);
     const bool exact = Pam::kBits > 1 || prior_mean;
     if (exact) cholesky_.inverse_diagonal(row_variance_.data());
     const Vec scale = exact ? system.noise() : typical_error(system.noise() / gain);
@@ -67,7 +103,7 @@ Vec Estimator::observe_and_estimate(std::size_t layer) {
     const int columns = system.layout.columns;
     const float theta1 = config_.theta[layer][0], theta2 = config_.theta[layer][1];
     const Vec noise = 0.5f * system.noise();
-    CVec *const x = mean.data(), *const e = error_.data(), *const r = row_.data();
+    CVec *const x = mean.data(), *const e = error_.data();
     CVec *const new_x = new_mean_.data(), *const new_v = new_variance_.data();
     if constexpr (kByCell) {
         interference_.by_cell(variance_.data(), cell_power_.data());
@@ -77,11 +113,13 @@ Vec Estimator::observe_and_estimate(std::size_t layer) {
     Vec unrest{};
     for (const int row : system.known.live_rows) {
         const Vec g = system.gain(row), step = theta1 / g, sharpness = g * g / theta2;
-        Vec precision = sharpness / (row_power_[row] + g * noise);
+        Vec precision = sharpness / (leak_share_ * row_power_[row] + g * noise);
+        CVec* const r = is_guarded() ? &observed[Index{row} * columns] : row_.data();
         system.residual_row(row, r);
         for (Index c = 0, q = Index{row} * columns; c < columns; ++c, ++q) {
             if (layer == 0) e[q] = squares(r[c]);
-            if constexpr (kByCell) precision = sharpness / (cell_power_[q] + g * noise);
+            if constexpr (kByCell)
+                precision = sharpness / (leak_share_ * cell_power_[q] + g * noise);
             const CVec mu = x[q] + r[c] * step;
             const CellMoments after = posterior<Pam>(q, mu, precision);
             new_x[q] = after.mean;
@@ -96,6 +134,28 @@ Vec Estimator::observe_and_estimate(std::size_t layer) {
     return system.layout.frame_max(unrest);
 }
 
+// A layer overshoots where the channel peaks, and the next overshoots more. So the steepest step d
+// so far, by d^H G d over the same with G's diagonal alone, limits the share that is taken of each.
+// `observed` comes with r(x), and leaves with r(x').
+Vec Estimator::brake() {
+    const int columns = system.layout.columns;
+    Vec curved{}, flat{};
+    for (const int row : system.known.live_rows) {
+        system.residual_row(row, row_.data());
+        Vec length{};
+        for (Index c = 0, q = Index{row} * columns; c < columns; ++c, ++q) {
+            const CVec step = new_mean_[q] - mean[q];
+            curved += real_dot(step, observed[q] - row_[c]);
+            length += norm(step);
+            observed[q] = row_[c];
+        }
+        flat += length * system.gain(row);
+    }
+    const Layout& layout = system.layout;
+    steepest_ = max(steepest_, layout.frame_sum(curved) / (layout.frame_sum(flat) + kLeastStep));
+    return kMostCurvature / steepest_;
+}
+
 // Combining (DSC) in the `running` frames. Those `settling` take their new estimates whole, which
 // is where further layers would lead them, and the rest stay as they are.
 void Estimator::combine(float theta3, Mask running, Mask settling) {
@@ -103,19 +163,20 @@ void Estimator::combine(float theta3, Mask running, Mask settling) {
     const int columns = layout.columns;
     const Vec fixed_share = keep(settling, splat(1.0f));
     CVec *const x = mean.data(), *const v = variance_.data(), *const e = error_.data();
-    CVec *const new_x = new_mean_.data(), *const new_v = new_variance_.data(),
-                *const r = row_.data();
-    const bool weighing = any(running);
+    CVec *const new_x = new_mean_.data(), *const new_v = new_variance_.data();
+    const bool weighing = any(running), braked = weighing && is_guarded();
     if (weighing) system.multiply();
+    const Vec share = braked ? brake() : splat(1.0f);
     for (const int row : system.known.live_rows) {
         Vec sum{};
-        if (weighing) system.residual_row(row, r);
+        CVec* const r = braked ? &observed[Index{row} * columns] : row_.data();
+        if (weighing && !braked) system.residual_row(row, r);
         for (Index c = 0, q = Index{row} * columns; c < columns; ++c, ++q) {
             const CVec error = squares(r[c]) * splat(theta3);
             const auto move = [&](Vec CVec::* part) {
                 const Vec before = e[q].*part + kTinyError;
                 const Vec rho =
-                    running ? before / (before + error.*part + kTinyError) : fixed_share;
+                    running ? share * before / (before + error.*part + kTinyError) : fixed_share;
                 x[q].*part += rho * (new_x[q].*part - x[q].*part);
                 v[q].*part += rho * (new_v[q].*part - v[q].*part);
                 sum += v[q].*part;
@@ -131,20 +192,24 @@ void Estimator::combine(float theta3, Mask running, Mask settling) {
 }
 
 template <class Pam>
-void Estimator::run_bpicnet() {
+Mask Estimator::run_bpicnet(bool may_put_off) {
     start_bpicnet<Pam>();
-    Mask running = ~Mask{};
     const std::size_t layers = config_.theta.size();
+    Mask running = layers ? ~Mask{} : Mask{};
     for (std::size_t layer = 0; layer < layers && any(running); ++layer) {
         const Mask calm = observe_and_estimate<Pam>(layer) < kSettled * Pam::kUnit * Pam::kUnit;
         // The first layer may be trained to hold back, and the last has nothing to skip.
-        const bool may_leave = config_.early_exit && layer > 0 && layer + 1 < layers;
-        const Mask settling = may_leave ? running & calm : Mask{};
+        const bool is_last = layer + 1 == layers;
+        const Mask settling = config_.early_exit && layer > 0 && !is_last ? running & calm : Mask{};
+        layers_run += keep(running, splat(1.0f));
         running &= ~settling;
         ++work.layers;
         combine(config_.theta[layer][2], running, settling);
+        if (is_last) running = Mask{};
+        if (may_put_off && is_worth_putting_off(running, layer + 1, layers)) break;
     }
     observe_final();
+    return running;
 }
 
 // The learned layers' mu and Sigma are tuned for decisions. For LLRs, observe once more without
@@ -162,8 +227,11 @@ void Estimator::observe_final() {
     }
 }
 
-void Estimator::bpicnet() {
-    with_pam(config_.order, [&](auto pam) { run_bpicnet<decltype(pam)>(); });
+Mask Estimator::bpicnet(bool may_put_off) {
+    Mask unfinished{};
+    with_pam(config_.order,
+             [&](auto pam) { unfinished = run_bpicnet<decltype(pam)>(may_put_off); });
+    return unfinished;
 }
 
 }  // namespace gr::otfs

@@ -49,13 +49,11 @@ void Worker::cascade(std::vector<Index> frames) {
     std::map<Index, Record> records;
     for (int round = 0; round < 2 + retries && !frames.empty(); ++round) {
         std::vector<Index> suspects;
-        for_each_group(frames, [&](const Group& group) {
-            if (round > 1) system.dither(round, kDither, 1);
-            round == 0 ? estimator_->bpicnet() : estimator_->banded_ep();
-            if (round > 1) system.dither(round, kDither, -1);
+        const auto judge = [&](const Group& group, Mask finished) {
             const Vec misfit = decision_misfit(), peak = system.peak_residual();
             Mask better{};
             for (int i = 0; i < group.count; ++i) {
+                if (!finished[i]) continue;
                 Record& best = records[group.frames[i]];
                 const bool same = round > 0 && std::abs(misfit[i] - best.misfit) < 0.02f / symbols;
                 if (round == 0 || same || misfit[i] < best.misfit) {
@@ -71,7 +69,17 @@ void Worker::cascade(std::vector<Index> frames) {
             if (!any(better)) return;
             write(group, better, estimator_->mean.data());
             temper(group, better, soft_misfit());
-        });
+        };
+        if (round == 0) {
+            run_bpicnet(frames, judge);
+        } else {
+            for_each_group(frames, [&](const Group& group) {
+                if (round > 1) system.dither(round, kDither, 1);
+                estimator_->banded_ep();
+                if (round > 1) system.dither(round, kDither, -1);
+                judge(group, ~Mask{});
+            });
+        }
         frames = std::move(suspects);
     }
 }

@@ -69,8 +69,9 @@ Work Detector::detect(Index frames, const Complex* received, const Paths& paths,
     for (Index f = 0; f < frames; ++f) {
         by_band[band_for(config_.frame, longest_delay(paths.from(f)))].push_back(f);
     }
-    // The cascade takes long jobs, so that their few suspect frames still fill the lanes.
-    const Index most_groups = config_.kind == Kind::cascade ? 64 : 4;
+    // Long jobs let the few frames that are taken up again still fill the lanes.
+    const bool is_deep = config_.theta.size() > kShallowLayers;
+    const Index most_groups = config_.kind == Kind::cascade || is_deep ? 64 : 4;
     const int guard = guard_at_slot_boundary(config_);
     std::vector<Job> jobs;
     for (auto& [band, members] : by_band) {

@@ -52,6 +52,7 @@ void Estimator::equalise(const CVec* prior_mean) {
 
 void Estimator::load(const Input& input, const Index* frames, int count, int half_width) {
     system.load(input, frames, count, half_width);
+    layers_run = Vec{};
     const int width = prior_width_ = input.prior ? bits_per_symbol(config_.order) : 0;
     if (!input.prior) return;
     const Layout& layout = system.layout;

@@ -27,8 +27,9 @@ public:
 
     // Each of these fills in the results below, for the live rows.
     void mmse();
-    void bpicnet();
     void banded_ep();
+    // If it may put frames off, it returns those that it has left unfinished.
+    Mask bpicnet(bool may_put_off);
 
     // Grid array of posterior means.
     Buffer<CVec> mean;
@@ -36,6 +37,7 @@ public:
     // each row. LLRs come from these.
     Buffer<CVec> observed;
     Buffer<Vec> observed_variance;
+    Vec layers_run{};  // of BPICNet, by each frame
 
 private:
     // The linear step: `mean` and its error variance for Gaussian priors, then `observed`.
@@ -56,13 +58,16 @@ private:
                 keep(unknown, CVec{re.variance, im.variance})};
     }
     template <class Pam>
-    void run_bpicnet();
+    Mask run_bpicnet(bool may_put_off);
     template <class Pam>
     void run_banded_ep();
     template <class Pam>
     void start_bpicnet();
     template <class Pam>
     Vec observe_and_estimate(std::size_t layer);
+    bool is_guarded() const;
+    Vec leak_share();
+    Vec brake();
     void combine(float theta3, Mask running, Mask settling);
     void observe_final();
 
@@ -75,6 +80,7 @@ private:
     Buffer<CVec> variance_, new_mean_, new_variance_, error_, prior_mean_;
     Buffer<Vec> cell_power_, prior_;
     int prior_width_ = 0;
+    Vec steepest_{}, leak_share_{};
     Buffer<CVec> row_;
 };
 

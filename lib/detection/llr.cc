@@ -8,7 +8,7 @@
 namespace gr::otfs {
 
 // The form and its constants are fitted to simulated error rates: see docs/model.md.
-void temper_llrs(int order, Index symbols, float misfit, float* llr) {
+void temper_llrs(int order, Index symbols, float misfit, float* llr, float layers) {
     const Index count = symbols * bits_per_symbol(order), whole = count - count % kLanes;
     Vec tail{}, sum{};
     for (Index i = whole; i < count; ++i) tail[i - whole] = llr[i];
@@ -25,7 +25,12 @@ void temper_llrs(int order, Index symbols, float misfit, float* llr) {
     const float excess = beyond / (1 + beyond), scale = 0.9f + 0.15f * doubt + 4 * excess;
     const float saturation =
         (order == 4 ? 0.42f : 0.8f) * std::sqrt(std::sqrt(doubt)) * spread + 0.3f * excess;
-    const auto tempered = [&](Vec ratio) { return ratio / (scale + abs(ratio) * saturation); };
+    // Given layers enough, a small frame finds decisions that fit, whether they are right or not.
+    const float depth = std::log(std::max(layers / 10, 1.0f));
+    const float caution = 1 + 20 * depth / float(symbols + 24);
+    const auto tempered = [&](Vec ratio) {
+        return ratio / ((scale + abs(ratio) * saturation) * caution);
+    };
     for (Index i = 0; i < whole; i += kLanes) store(llr + i, tempered(load(llr + i)));
     tail = tempered(tail);
     for (Index i = whole; i < count; ++i) llr[i] = tail[i - whole];

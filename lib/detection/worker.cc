@@ -55,19 +55,24 @@ Work Worker::run(const Job& job, const Input& input, const Detections& out) {
     std::vector<Index> frames(job.frames, job.frames + job.count);
     if (config_.kind == Kind::cascade) {
         cascade(std::move(frames));
-        return estimator->work;
-    }
-    for_each_group(frames, [&](const Group& group) {
-        if (config_.kind == Kind::mmse) {
+    } else if (config_.kind == Kind::bpicnet) {
+        run_bpicnet(frames, [&](const Group& group, Mask finished) {
+            write(group, finished, estimator->mean.data());
+            temper(group, finished, estimator->system.misfit());
+        });
+    } else if (config_.kind == Kind::banded_ep) {
+        for_each_group(frames, [&](const Group& group) {
+            estimator->banded_ep();
+            write(group, ~Mask{}, estimator->mean.data());
+            temper(group, ~Mask{}, soft_misfit());
+        });
+    } else {
+        for_each_group(frames, [&](const Group& group) {
             estimator->mmse();
             // The MMSE estimate is biased towards zero, so decisions come from its unbiased form.
-            return write(group, ~Mask{}, estimator->observed.data());
-        }
-        const bool learned = config_.kind == Kind::bpicnet;
-        learned ? estimator->bpicnet() : estimator->banded_ep();
-        write(group, ~Mask{}, estimator->mean.data());
-        temper(group, ~Mask{}, learned ? estimator->system.misfit() : soft_misfit());
-    });
+            write(group, ~Mask{}, estimator->observed.data());
+        });
+    }
     return estimator->work;
 }
 
@@ -75,7 +80,8 @@ void Worker::temper(const Group& group, Mask chosen, Vec misfit) {
     const Index symbols = config_.frame.symbols(), bits = symbols * bits_per_symbol(config_.order);
     for (int i = 0; i < group.count; ++i) {
         if (chosen[i])
-            temper_llrs(config_.order, symbols, misfit[i], out_.llr + group.frames[i] * bits);
+            temper_llrs(config_.order, symbols, misfit[i], out_.llr + group.frames[i] * bits,
+                        estimator_->layers_run[i]);
     }
 }
 

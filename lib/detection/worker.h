@@ -8,6 +8,8 @@
 
 namespace gr::otfs {
 
+constexpr std::size_t kShallowLayers = 16;  // up to which no frame is worth putting off
+
 // Frames that are detected alike, because their channels are about equally long.
 struct Job {
     const Index* frames;
@@ -30,6 +32,8 @@ private:
 
     template <class Visit>
     void for_each_group(const std::vector<Index>& frames, Visit visit);
+    template <class Visit>
+    void run_bpicnet(const std::vector<Index>& frames, Visit visit);
     void cascade(std::vector<Index> frames);
     Vec soft_misfit();
     Vec decision_misfit();
@@ -53,6 +57,23 @@ void Worker::for_each_group(const std::vector<Index>& frames, Visit visit) {
         estimator_->load(input_, group.frames, group.count, band_);
         visit(group);
     }
+}
+
+// Visits each group with the lanes that are finished. A few slow frames would keep every group
+// waiting through a deep network, so they are put off, and start again together.
+template <class Visit>
+void Worker::run_bpicnet(const std::vector<Index>& frames, Visit visit) {
+    const bool has_company = config_.theta.size() > kShallowLayers &&
+                             !estimator_->system.layout.folded && frames.size() > 2 * kLanes;
+    std::vector<Index> slow;
+    for_each_group(frames, [&](const Group& group) {
+        const Mask unfinished = estimator_->bpicnet(has_company);
+        for (int i = 0; i < group.count; ++i) {
+            if (unfinished[i]) slow.push_back(group.frames[i]);
+        }
+        visit(group, ~unfinished);
+    });
+    for_each_group(slow, [&](const Group& group) { visit(group, ~estimator_->bpicnet(false)); });
 }
 
 }  // namespace gr::otfs

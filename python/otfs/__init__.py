@@ -1,8 +1,8 @@
 """OTFS for GNU Radio: the blocks, and in the subpackages everything on NumPy arrays.
 
-`phy` is the signal processing, `link` the modem, `captures` IQ files and `sim` error-rate sweeps.
-Public are the names in `__all__` of this package and of those, the apps and the GRC ids. Each part
-loads on first use, so only the blocks need GNU Radio.
+`phy` is the signal processing, `link` the modem, `captures` IQ files, `sim` error-rate sweeps and
+`learn` torch layers. Public are the names in `__all__` of this package and of those, the apps and
+the GRC ids. Each part loads on first use, so only the blocks need GNU Radio.
 """
 
 from importlib import import_module
@@ -32,7 +32,7 @@ _BLOCKS = {
     "receiver": "_modem",
     "channel_sink": "_channel_sink",
 }
-_PACKAGES = ("captures", "link", "phy", "sim")
+_PACKAGES = ("captures", "learn", "link", "phy", "sim")
 __all__ = [*_PACKAGES, *_BLOCKS]
 
 

@@ -5,7 +5,7 @@ import oracles
 import pytest
 from support import PAPER, simulate, symbol_errors
 
-from gnuradio.otfs import phy
+from gnuradio.otfs import bindings, phy
 from gnuradio.otfs.phy import _detector, _native
 
 NATIVE = ["mmse", "bpic", "bpicnet", "banded_ep", "cascade"]
@@ -60,7 +60,7 @@ def test_banded_ep_matches_dense_ep_with_row_variances(shape):
 
 
 @pytest.mark.parametrize("qam", [4, 16, 64])
-@pytest.mark.parametrize("shape", [(12, 7, 11), (6, 2, 5), (3, 13, 1), (9, 8, 0), (64, 16, 4)])
+@pytest.mark.parametrize("shape", [(12, 7, 11), (6, 2, 5), (3, 13, 1), (9, 8, 0), (33, 16, 4)])
 def test_bpicnet_follows_the_equations(shape, qam):
     link = frames_for(shape, snr_db={4: 8, 16: 15, 64: 20}[qam], qam=qam)
     theta = ((0.8, 1.6, 1.2), (1.5, 0.7, 0.5), (1.1, 1.3, 2.0))
@@ -124,6 +124,18 @@ def test_a_frame_depends_on_nothing_but_itself(kind, shape):
         np.testing.assert_array_equal(threaded[i], expected)
         np.testing.assert_array_equal(shuffled[i], expected[order])
         np.testing.assert_array_equal(alone[i], expected[20])
+
+
+@pytest.mark.parametrize("kind", ["bpicnet", "cascade"])
+def test_frames_that_are_put_off_come_out_as_they_do_alone(kind):
+    link, detector = simulate(200, 21, 16, paths=12), phy.Detector(kind, PAPER, 16)
+    found, noise = detector(*link.given), np.full(200, link.noise_var, np.float32)
+    alone = [detector(link.y[i], link.paths[i], link.noise_var) for i in range(200)]
+    for i, expected in enumerate(fields(found)):
+        np.testing.assert_array_equal([fields(each)[i] for each in alone], expected)
+    if kind == "bpicnet":  # and some were put off: there are more starts than groups of 4 or 8
+        starts = detector._engine(link.y, link.paths, noise, found).factorisations
+        assert starts > 200 // (8 if bindings.simd == "avx2" else 4) + 1
 
 
 @pytest.mark.parametrize("qam", [4, 64])

@@ -8,6 +8,7 @@ namespace gr::otfs {
 // Iterations make a frame's symbols lean on each other, so that when it goes wrong it does so with
 // confidence. This shrinks one frame's LLRs by how much doubt they show among themselves, and by
 // `misfit`, ||y - H x||^2 / (N sigma^2) of the soft symbols. Signs stay, and so do zeros.
-void temper_llrs(int order, Index symbols, float misfit, float* llr);
+// `layers` is how many of BPICNet's the frame has been through.
+void temper_llrs(int order, Index symbols, float misfit, float* llr, float layers = 0);
 
 }  // namespace gr::otfs

@@ -38,7 +38,7 @@ class detector(FrameBlock):
         outputs: list[Port | int] = [size, Port(bits, np.uint8), Port(bits, np.float32), size]
         super().__init__(f"otfs_{type(self).__name__}", [size, Port.state(frame)], outputs)
         self._frame, self._batch = frame, self._engine.most_frames
-        self._weights = choose_weights(weights, check_order(qam))
+        self._weights = choose_weights(weights, check_order(qam)) if weights else None
         self._options: dict[str, Any] = {
             "qam": qam,
             "iterations": iterations,

@@ -18,6 +18,7 @@ from typing import Any, BinaryIO, NoReturn
 from .. import __version__
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 128 + signal.SIGINT
+WEIGHTS_HELP = "a file from otfs_train.py, or paper for the ten-layer ones (default: shipped)"
 _GRACE_SECONDS = 2
 _BAD_PATHS = {
     errno.ENOENT,
@@ -204,5 +205,5 @@ def _guarded(parser: Parser, job: Job, out: StandardOutput) -> int:
     return status
 
 
-def detector_help(kinds: Iterable[str]) -> str:
+def kinds_help(kinds: Iterable[str]) -> str:
     return f"{', '.join(kinds)}, or your own as FILE.py:NAME"

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import phy
+from ..phy._delay_profiles import PROFILES
 from ..phy._paths import paper_link
 from ._app import Parser
 
@@ -30,6 +31,15 @@ def add_flags(parser: Parser, kind: Callable[[str], Any] = int, **more: Any) -> 
     parser.option("--qam", kind, 4, "4, 16 or 64", **more)
     parser.add_argument("--fractional", action="store_true", help="let Doppler fall between bins")
     parser.option("--seed", int, 0, "the same seed gives the same result")
+
+
+def add_fading_flags(parser: Parser, kind: Callable[[str], Any] = float, **more: Any) -> None:
+    text = f"paper, {', '.join(PROFILES)} (default paper, or EVA with --speed)"
+    parser.option("--channel", str, None, text, **more)
+    parser.option("--speed", kind, None, f"km/h (default {phy.Fading.speed_kmh:g})", **more)
+    parser.option("--carrier", float, phy.Fading.carrier_hz, "Hz")
+    parser.option("--sample-rate", float, None, "of the channel (default: 15 kHz times L)")
+    parser.option("--delay-spread", float, phy.Fading.delay_spread_ns, "ns, for the TDL models")
 
 
 def link(args: argparse.Namespace, paths: int) -> tuple[phy.Frame, phy.Reflectors]:

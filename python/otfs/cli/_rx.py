@@ -5,7 +5,7 @@ import os
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
 
-from .. import captures, link
+from .. import captures, link, phy
 from ..captures import _formats
 from ..captures._recording import open_recording
 from ..link.format._ladder import fastest_step
@@ -14,7 +14,7 @@ from ..link.receiver._budget import EFFORTS
 from ..link.receiver._chain import ReceiveChain
 from ..link.receiver._detect import DETECTOR
 from ..link.receiver._loop import BurstReader
-from ..sim._workers import cores
+from ..support._cores import cores
 from ..support._figure import check_picture
 from ..support._output import replacing
 from . import _app, _radio
@@ -41,9 +41,9 @@ def _parser() -> _app.Parser:
     parser.option("--shift", float, None, text, metavar="HZ")
     parser.add_argument("--swap-iq", action="store_true", help="exchange I and Q")
     parser.option("--variable", str, None, "the vector to take from a MAT file", metavar="NAME")
-    text = _app.detector_help(["cascade", "bpicnet", "bpic", "banded_ep", "mmse"])
+    text = _app.kinds_help(["cascade", "bpicnet", "bpic", "banded_ep", "mmse"])
     parser.option("--detector", str, DETECTOR, text, metavar="KIND")
-    parser.option("--weights", str, None, "from otfs_train.py (default: shipped)", metavar="FILE")
+    parser.option("--weights", str, None, _app.WEIGHTS_HELP, metavar="FILE")
     text = "live keeps within real time on a poor link; full tries everything"
     parser.option("--effort", str, EFFORTS[0], text, metavar="{live,full}")
     parser.option("--threads", int, min(cores(), 4), "that decode")
@@ -161,7 +161,7 @@ def _receive(args: argparse.Namespace, out: _app.StandardOutput) -> _app.Report:
         assembler.finish()
     report = _report(args, source, log, assembler, profile)
     weights = chain.reader.detectors.weights
-    if weights and log.good and not log.orders[weights.qam]:
+    if isinstance(weights, phy.Weights) and log.good and not log.orders[weights.qam]:
         _app.note(
             f"otfs_rx.py: the weights went unused: they are for {weights.qam}-QAM, and no burst was"
         )

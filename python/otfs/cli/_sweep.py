@@ -1,59 +1,87 @@
 """Monte-Carlo error rates over lists of settings. An interrupted sweep resumes when run again.
 
+It counts uncoded symbols with the channel known; with --profile, packets through the whole modem;
+and with --estimator, uncoded symbols with the channel estimated.
 Write a list as 6 8 10, as 6,8,10, or as first:last:step (6:14:2).
 """
 
 import argparse
-from pathlib import Path
 from typing import Any
 
-from .. import phy, sim
-from ..phy._delay_profiles import PROFILES
-from ..sim import _curves
-from ..sim._contenders import DETECTORS
-from ..sim._results import Row
+from .. import phy
+from ..sim import _columns, _sweep
+from ..sim._contenders import DETECTORS, ESTIMATORS
+from ..sim._design import KNOWN_DETECTORS
 from ..sim._sweep import DEFAULTS
-from ..sim._workers import cores
+from ..sim._trial import Row
+from ..support._cores import cores
 from . import _app, _grid
+
+_LISTS: dict[str, Any] = {"nargs": "+", "metavar": "LIST"}
 
 
 def _parser() -> _app.Parser:
     parser = _app.Parser("sweep", __doc__)
-    lists: dict[str, Any] = {"nargs": "+", "metavar": "LIST"}
-    _grid.add_flags(parser, str, **lists)
-    parser.option("--paths", str, phy.Reflectors.paths, "P, the reflectors in each frame", **lists)
-    parser.option("--snr", str, DEFAULTS["snr"], "Es/N0 in dB", **lists)
-    parser.option("--detector", str, DEFAULTS["detector"], _app.detector_help(DETECTORS), **lists)
-    parser.option("--iterations", str, None, "(default: each detector's own)", **lists)
-    parser.option("--weights", str, None, "for bpicnet and cascade", metavar="FILE")
-    text = f"paper, {', '.join(PROFILES)} (default paper, or EVA with --speed)"
-    parser.option("--channel", str, None, text, **lists)
-    parser.option("--speed", str, None, f"km/h (default {phy.Fading.speed_kmh:g})", **lists)
-    parser.option("--carrier", float, phy.Fading.carrier_hz, "Hz")
-    parser.option("--sample-rate", float, None, "of the channel (default: 15 kHz times L)")
-    parser.option("--delay-spread", float, phy.Fading.delay_spread_ns, "ns, for the TDL models")
-    parser.option(
-        "--errors",
-        int,
-        DEFAULTS["errors"],
-        "a point stops once every detector has so many bad frames",
+
+    def option(name: str, text: str, kind: Any = str, **more: Any) -> None:
+        flag = f"--{name.replace('_', '-')}"
+        parser.option(flag, kind, DEFAULTS[name], text, **(more or (_LISTS if kind is str else {})))
+
+    _grid.add_flags(parser, str, **_LISTS)
+    parser.set_defaults(qam=None)
+    parser.option("--paths", str, phy.Reflectors.paths, "P, the reflectors in each frame", **_LISTS)
+    option("snr", "Es/N0 in dB")
+    usual = f"(default {KNOWN_DETECTORS}; with --profile or --estimator, cascade)"
+    option("detector", f"{_app.kinds_help(DETECTORS)} {usual}")
+    option("iterations", "(default: each detector's own)")
+    option("weights", f"for bpicnet and cascade: {_app.WEIGHTS_HELP}", metavar="FILE")
+    _grid.add_fading_flags(parser, str, **_LISTS)
+    option(
+        "profile",
+        "names or TOML files: send packets through the modem, by default on EVA. --channel none "
+        "has no fading",
     )
-    parser.option("--frames", int, DEFAULTS["frames"], "or at this many frames")
+    option(
+        "estimator",
+        f"{_app.kinds_help(ESTIMATORS)}: estimate the channel from the profile's pilots",
+    )
+    option("burst_format", "1 or 2 (default: the profile's; with --estimator, 1)")
+    option("fec", "none, conv or ldpc (default: the profile's)")
+    option("code_rate", "such as 1/2 (default: the profile's)")
+    option("effort", "of the receiver: live or full")
+    option("max_cfo", "Hz: each run of packets draws an offset up to this (default: the profile's)")
+    option("max_ppm", "and a clock error up to this")
+    option("gap", "samples of silence after each burst")
+    option("errors", "a point stops once every detector has so many bad frames", int)
+    option("frames", "or at this many frames", int)
     parser.option("--out", str, "sweep", "the folder for CSV, plots and state", metavar="DIR")
+    option("plot", "ser, ber, per, nmse or goodput (default: ser and nmse, or per and goodput)")
+    option("plot_format", "png, pdf or svg")
+    parser.add_argument("--ebn0", action="store_true", help="plot against Eb/N0, not Es/N0")
     parser.option("--workers", int, cores(), "local processes")
     parser.option("--scheduler", str, None, "use this Dask cluster instead", metavar="ADDRESS")
     return parser
 
 
+def _cells(row: Row) -> dict[str, str]:
+    rate = "ser" if "ser" in row else "per"
+    cells = {rate.upper(): "0", "95% interval": _columns.no_errors(rate, row)}
+    if row[rate]:
+        interval = f"{row[f'{rate}_low']:.1e} to {row[f'{rate}_high']:.1e}"
+        cells = {rate.upper(): f"{row[rate]:.2e}", "95% interval": interval}
+    if "bound" in row:
+        cells["bound"] = f"{row['bound']:.1e}"
+    if "nmse" in row:
+        cells["NMSE"] = f"{row['nmse']:.2e}"
+    if "goodput" in row:
+        cells["goodput, bit/s"] = f"{row['goodput']:.0f}"
+    return cells
+
+
 def _table(rows: list[Row]) -> str:
-    names = [*(_curves.varying(rows) or ["snr_db"]), "detector", "frames"]
-    lines = [[*names, "SER", "95% interval", "bound"]]
-    for row in rows:
-        ser = f"< {row['ser_high']:.1e}" if row["upper_limit"] else f"{row['ser']:.2e}"
-        interval = (
-            "no errors" if row["upper_limit"] else f"{row['ser_low']:.1e} to {row['ser_high']:.1e}"
-        )
-        lines.append([*(str(row[name]) for name in names), ser, interval, f"{row['bound']:.1e}"])
+    names = [*(_columns.varying(rows) or ["snr_db"]), "detector", "estimator", "frames"]
+    cells = [{n: str(row[n]) for n in names if n in row} | _cells(row) for row in rows]
+    lines = [[*cells[0]], *([*each.values()] for each in cells)]
     widths = [max(map(len, column)) + 2 for column in zip(*lines, strict=True)]
     return "\n".join("".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
@@ -71,13 +99,10 @@ def _run(args: argparse.Namespace, _: _app.StandardOutput) -> _app.Report:
 
     try:
         with _app.stopping_promptly(), _app.progress("sweeping", 1) as update:
-            rows = sim.sweep(**options, progress=show)
+            rows, paths = _sweep.run(options | {"progress": show})
     except KeyboardInterrupt:
         raise KeyboardInterrupt("interrupted: run the same command again to resume") from None
-    folder = Path(args.out)
-    files = [
-        str(path) for path in (folder / "results.csv", *_curves.pictures(folder, rows).values())
-    ]
+    files = list(map(str, paths))
     return _app.Report(
         {"points": rows, "files": files}, f"{_table(rows)}\nwrote {', '.join(files)}"
     )

@@ -7,118 +7,152 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..phy._native import ITERATIONS
-from ..phy._qam import check_order
-from ..phy._weights import MAX_LAYERS
-from ..support import _checks, _documents
-from ..support._output import check_writable, write_text
-from . import _app, _grid
+import numpy as np
 
-SNR_RANGES = {4: [9.0, 16.0], 16: [17.0, 25.0], 64: [24.0, 34.0]}
-PATH_RANGE = [6, 14]
-MAX_SYMBOLS = 512
-MAX_BATCH_ENTRIES = 1 << 25  # batch size * N^2
+from ..learn._task import Task
+from ..learn._training import (
+    MOST_DENSE_SYMBOLS,
+    RECIPES,
+    Recipe,
+    Training,
+    resized,
+    rounded_weights,
+)
+from ..learn._tuner import Tuner
+from ..phy._detector import MAX_THREADS, warn_if_slow
+from ..phy._weights import MAX_LAYERS, PAPER_LAYERS, SHIPPED, choose_weights
+from ..support import _checks, _documents
+from ..support._cores import cores
+from ..support._output import check_writable, write_text
+from . import _app, _train_links
+
+MAX_BATCH_ENTRIES = 1 << 25  # of the arrays that a batch holds, in complex numbers
 RESUME_VERSION = 1
 _SCHEDULE = {"epochs": 10**6, "batches": 10**6, "batch_size": 4096, "validation_frames": 10**6}
+_NOT_RECORDED = ("json", "out", "threads", "also")
 
 
 def _parser() -> _app.Parser:
     parser = _app.Parser("train", __doc__)
-    _grid.add_flags(parser)
-    parser.option("--paths", int, None, "a count, or a range (default 6 14)", nargs="+")
-    parser.option("--snr", float, None, "dB: a value, or a range (default by QAM order)", nargs="+")
-    parser.option("--layers", int, ITERATIONS, "T, with three weights each")
-    parser.option("--recipe", str, "quick", "quick (minutes) or paper (hours)")
+    _train_links.add_flags(parser)
+    text = "a further link to train on: the flags above but --qam and --seed, as --also='FLAGS'"
+    parser.add_argument("--also", action="append", default=[], metavar="FLAGS", help=text)
+    text = "to start from: a file, paper or shipped (default: shipped for native, else plain BPIC)"
+    parser.option("--weights", str, None, text, metavar="FILE")
+    parser.option("--layers", int, None, "T, with three weights each (default: as at the start)")
+    parser.option(
+        "--recipe", str, "native", "native (minutes), or in torch: quick or paper (hours)"
+    )
     for name in _SCHEDULE:
         parser.option(f"--{name.replace('_', '-')}", int, None, "overrides the recipe")
+    parser.option("--threads", int, cores(), "of the native recipe; they change no result")
     parser.option("--out", str, "weights.json", "where the weights go", metavar="FILE")
     return parser
 
 
-def _range(name: str, values: list[Any]) -> tuple[Any, Any]:
-    if len(values) > 2 or values[0] > values[-1]:
-        raise ValueError(f"--{name} takes one value, or the lowest and the highest")
-    return values[0], values[-1]
-
-
-def _command(args: argparse.Namespace) -> str:
-    """The command with every setting spelt out, so that later defaults cannot change it."""
-    words = ["otfs_train.py"]
-    for name, value in vars(args).items():
-        if name in ("json", "out") or value is False:
-            continue
-        words.append(f"--{name.replace('_', '-')}")
-        if value is not True:
-            words += map(str, value if isinstance(value, (list, tuple)) else [value])
-    return shlex.join(words)
-
-
-def _resume(trainer: Any, path: Path, command: str) -> None:
-    try:
-        state = _documents.parse(_documents.read_bytes(path, 1 << 26), "JSON")
-        _documents.check_version(state.get("version"), RESUME_VERSION)
-        if state.get("command") != command:
-            raise ValueError("it belongs to a run with other settings")
-        trainer.restore(state)
-    except ValueError as error:
-        raise ValueError(f"cannot resume from {path}: {error}; delete it or change --out") from None
-    _app.note(f"resuming after epoch {trainer.epochs_done}")
-
-
-def _train(args: argparse.Namespace, _: _app.StandardOutput) -> _app.Report:
-    args.paths = _range("paths", args.paths or PATH_RANGE)
-    args.snr = _range(
-        "snr",
-        [_checks.real("snr", x, -20, 50) for x in args.snr or SNR_RANGES[check_order(args.qam)]],
-    )
-    _grid.link(args, args.paths[0])
-    frame, channel = _grid.link(args, args.paths[1])
-    args.max_delay, args.max_doppler = channel.max_delay, channel.max_doppler
-    if frame.symbols > MAX_SYMBOLS:
-        raise ValueError(
-            f"training is dense, and {frame.symbols} symbols are above its limit of {MAX_SYMBOLS}: "
-            "weights from a small grid serve large ones too"
-        )
-    layers, seed = _checks.integer("layers", args.layers, 1, MAX_LAYERS), _checks.seed(args.seed)
-    args.recipe = _checks.choice("recipe", args.recipe, ("quick", "paper"))
+def _recipe(args: argparse.Namespace, task: Task) -> Recipe:
     changes: dict[str, Any] = {
         name: _checks.integer(name, getattr(args, name), 1, most)
         for name, most in _SCHEDULE.items()
         if getattr(args, name) is not None
     }
-    qam = check_order(args.qam)
-    check_writable(args.out)
-
-    from ..learn._trainer import RECIPES, Task, Trainer  # loading torch takes seconds
-
-    recipe = replace(RECIPES[args.recipe], **changes)
-    _checks.integer("batch_size", recipe.batch_size, 1, MAX_BATCH_ENTRIES // frame.symbols**2)
+    symbols = task.frame.symbols
+    recipe = replace(RECIPES[args.recipe].for_grid(symbols), **changes)
+    if recipe.native:
+        entries = 4 * symbols
+    elif symbols <= MOST_DENSE_SYMBOLS and not task.pilots:
+        entries = symbols**2
+    else:  # back-propagation keeps every layer's
+        entries = symbols * args.layers * (task.channel.max_delay + 1) // 4 + 1
+    _checks.integer("batch_size", recipe.batch_size, 1, max(MAX_BATCH_ENTRIES // entries, 2))
     vars(args).update({name: getattr(recipe, name) for name in _SCHEDULE})
-    command, resume = _command(args), Path(f"{args.out}.resume")
-    trainer = Trainer(Task(frame, channel, args.paths[0], args.snr, qam), recipe, layers, seed)
-    if resume.exists():
-        _resume(trainer, resume, command)
+    return recipe
 
+
+def _start(args: argparse.Namespace) -> tuple[np.ndarray, np.ndarray]:
+    """log theta: to start from, and as the user gave it."""
+    if args.layers is not None:
+        args.layers = _checks.integer("layers", args.layers, 1, MAX_LAYERS)
+    is_given = bool(args.weights)
+    if not is_given:
+        args.weights = SHIPPED if RECIPES[args.recipe].native else None
+    given = np.zeros((PAPER_LAYERS, 3))
+    if args.weights:
+        given = np.log(choose_weights(args.weights, args.qam, args.layers).theta)
+    args.layers = args.layers or len(given)
+    start = resized(given, args.layers)
+    return start, given if is_given else start
+
+
+def _resume(training: Training, path: Path, command: str) -> None:
+    try:
+        state = _documents.parse(_documents.read_bytes(path, 1 << 26), "JSON")
+        _documents.check_version(state.get("version"), RESUME_VERSION)
+        if state.get("command") != command:
+            raise ValueError("it belongs to a run with other settings")
+        try:
+            training.restore(state)
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(f"its training state is damaged ({error})") from None
+    except ValueError as error:
+        raise ValueError(f"cannot resume from {path}: {error}; delete it or change --out") from None
+    _app.note(f"resuming after epoch {training.epochs_done}")
+
+
+def _run_epochs(training: Training, recipe: Recipe, out: Path, resume: Path, command: str) -> None:
     try:
         with _app.progress("training", recipe.epochs * recipe.batches) as update:
-            while (epoch := trainer.epochs_done) < recipe.epochs:
-                trainer.run_epoch(update)
-                if Path(args.out).is_file() or not Path(args.out).exists():
-                    write_text(
-                        resume,
-                        json.dumps(
-                            {"version": RESUME_VERSION, "command": command, **trainer.state()}
-                        ),
-                    )
-                update((epoch + 1) * recipe.batches, f"validation loss {trainer.losses[-1]:.4f}")
+            while (epoch := training.epochs_done) < recipe.epochs:
+                training.run_epoch(update)
+                if out.is_file() or not out.exists():
+                    state = {"version": RESUME_VERSION, "command": command, **training.state()}
+                    write_text(resume, json.dumps(state))
+                update((epoch + 1) * recipe.batches, f"validation loss {training.losses[-1]:.4f}")
     except KeyboardInterrupt:
         raise KeyboardInterrupt("interrupted: run the same command again to resume") from None
-    write_text(args.out, trainer.model.weights(command).to_json())
+
+
+def _train(args: argparse.Namespace, _: _app.StandardOutput) -> _app.Report:
+    tasks, other_links = _train_links.tasks(args)
+    args.recipe = _checks.choice("recipe", args.recipe, RECIPES)
+    start, given = _start(args)
+    recipe, seed = _recipe(args, tasks[0]), _checks.seed(args.seed)
+    threads = _checks.integer("threads", args.threads, 1, max(MAX_THREADS, cores()))
+    check_writable(args.out)
+    for task in tasks:
+        warn_if_slow(task.frame, task.channel.max_delay)
+    settings = {name: value for name, value in vars(args).items() if name not in _NOT_RECORDED}
+    command = shlex.join(["otfs_train.py", *_train_links.words(settings), *other_links])
+
+    training: Training
+    if recipe.native:
+        training = Tuner(tasks, recipe, seed, start, threads)
+    else:
+        _checks.need("torch", f"--recipe {args.recipe}", "torch>=2.3")
+        from ..learn._trainer import Trainer  # loading torch takes seconds
+
+        training = Trainer(tasks, recipe, seed, start)
+    resume = Path(f"{args.out}.resume")
+    if resume.exists():
+        _resume(training, resume, command)
+    _run_epochs(training, recipe, Path(args.out), resume, command)
+
+    log_theta, after = training.result()
+    before = training.losses[0] if len(given) == len(start) else training.validate(given)
+    write_text(args.out, rounded_weights(args.qam, log_theta, command).to_json())
     resume.unlink(missing_ok=True)
-    before, after = trainer.losses[0], trainer.losses[-1]
+    improved = after < before
+    if not improved:
+        verdict = "no better than" if after == before else "worse than"
+        _app.note(
+            f"otfs_train.py: warning: the weights in {args.out} validate {verdict} those that it "
+            f"started from: {after:.4g} against {before:.4g}"
+        )
+    values = {"loss_before": before, "loss_after": after, "improved": improved}
     return _app.Report(
-        {"loss_before": before, "loss_after": after, "epochs": recipe.epochs, "out": args.out},
-        f"validation loss {before:.4f} (BPIC) -> {after:.4f}; weights are in {args.out}",
+        {**values, "epochs": recipe.epochs, "layers": args.layers, "out": args.out},
+        f"validation loss {before:.4f} ({args.weights or 'BPIC'}) -> {after:.4f}; "
+        f"weights of {args.layers} layers are in {args.out}",
     )
 
 

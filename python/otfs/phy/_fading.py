@@ -12,6 +12,7 @@ from ._paths import Paths, check_delay, propagate, rayleigh
 LIGHT_KMH = 299_792_458 * 3.6
 LINE_OF_SIGHT_COSINE = 0.7  # TR 38.901 puts the steady ray at 0.7 of the largest Doppler shift
 MAX_SPREAD_SAMPLES = 1000
+SUBCARRIER_HZ = 15e3  # the sample rate over L, where an app is told none
 
 
 def sinc_taps(delays: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
@@ -98,6 +99,30 @@ class Fading:
             delay.ravel(),
             np.repeat(doppler, self._FRAME_TAPS, axis=1),
         )
+
+
+def fading_for(
+    frame: Frame | None,
+    model: str | None,
+    speed: float | None,
+    carrier: float,
+    sample_rate: float | None,
+    delay_spread: float,
+) -> Fading:
+    """From the apps' flags, with defaults for those left open. It must fit any `frame`."""
+    if frame and sample_rate is None:
+        sample_rate = SUBCARRIER_HZ * frame.delay_bins
+    named = {
+        "carrier": carrier,
+        "speed": Fading.speed_kmh if speed is None else speed,
+        "sample_rate": sample_rate,
+        "delay_spread": delay_spread,
+    }
+    # As floats, since a sweep names its random numbers by a setting's text.
+    fading = Fading(model or Fading.model, *(_checks.real(n, v, 0) for n, v in named.items()))
+    if frame:
+        fading.check(frame)
+    return fading
 
 
 def _delays(fading: Fading) -> np.ndarray:

@@ -69,7 +69,7 @@ def _theta(
 ) -> tuple[tuple[float, ...], ...]:
     if kind not in LEARNED_KINDS:
         return ((1.0, 1.0, 1.0),) * (iterations or ITERATIONS)
-    theta = choose_weights(weights, qam).theta
+    theta = choose_weights(weights, qam, iterations).theta
     if iterations and iterations > len(theta):
         raise ValueError(
             f"iterations={iterations} exceeds the weights' {len(theta)} layers: "

@@ -44,14 +44,9 @@ class OwnDetector:
         self._lock = threading.Lock()  # the user's code need not be safe on several threads
         options = {"iterations": iterations} if iterations and _takes_iterations(factory) else {}
         own_pilots = pilots and Pilots(pilots.known, pilots.values)
-        call = f"{self._name}(frame, qam, pilots)"
-        with _user_code.blamed(f"the detector {self._name} failed in {call}", factory):
-            self._detector = factory(frame, qam, own_pilots, **options)
-        if not callable(self._detector):
-            raise ValueError(
-                f"the detector {call} gave {_checks.shown(self._detector)}, which cannot be called "
-                f"with (received, paths, noise_var): see {_user_code.place_of(factory)}"
-            )
+        self._detector = _user_code.made(
+            "detector", factory, "(received, paths, noise_var)", frame, qam, own_pilots, **options
+        )
 
     def __call__(
         self, received: np.ndarray, paths: Paths, noise: np.ndarray, out: Detection
@@ -80,8 +75,7 @@ class OwnDetector:
         out.bits[:, ~self._data_bits] = out.llr[:, ~self._data_bits] = 0
 
     def _array(self, what: str, value: Any, shape: tuple[int, int], dtype: Any) -> np.ndarray:
-        if hasattr(value, "detach"):  # a torch tensor, wherever it lives
-            value = value.detach().cpu().resolve_conj().resolve_neg().numpy()
+        value = _user_code.as_array(value)
         try:
             array = _checks.numeric(what, value, "biufc" if dtype is np.complex64 else "biuf")
             if dtype is np.complex64 and array.dtype.kind != "c":

@@ -1,5 +1,6 @@
 """Delay-Doppler channels as lists of paths."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -76,6 +77,17 @@ def trusted_paths(gain: np.ndarray, delay: np.ndarray, doppler: np.ndarray) -> P
     paths = object.__new__(Paths)
     vars(paths).update(gain=gain, delay=delay, doppler=doppler)
     return paths
+
+
+def stacked(each: Sequence[Paths]) -> Paths:
+    """The frames of them all, padded to the most paths."""
+    most = max(paths.gain.shape[1] for paths in each)
+
+    def joined(name: str) -> np.ndarray:
+        parts = (getattr(paths, name) for paths in each)
+        return np.vstack([np.pad(part, ((0, 0), (0, most - part.shape[1]))) for part in parts])
+
+    return trusted_paths(*map(joined, ("gain", "delay", "doppler")))
 
 
 def check_paths(paths: Paths) -> Paths:

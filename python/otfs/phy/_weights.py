@@ -12,7 +12,9 @@ from ._qam import check_order
 
 FORMAT, VERSION = "gr-otfs weights", 1
 MAX_LAYERS = 100
-_SHIPPED = Path(__file__).parents[1] / "weights"
+PAPER, SHIPPED = "paper", "shipped"  # the names of the two sets that come with the package
+PAPER_LAYERS = 10
+_FOLDER = Path(__file__).parents[1] / "weights"
 
 
 @dataclass(frozen=True)
@@ -66,25 +68,38 @@ def _check_theta(theta: Any) -> tuple[tuple[float, ...], ...]:
 
 
 @cache
-def _shipped(qam: int) -> Weights:
-    return Weights.load(_SHIPPED / f"bpicnet-qam{qam}.json")
+def _packaged(name: str, qam: int) -> Weights:
+    return Weights.load(_FOLDER / f"{name}-qam{qam}.json")
 
 
 WeightsLike = Weights | _documents.PathLike | None
+GivenWeights = Weights | str | None  # the text is PAPER
 
 
-def given_weights(weights: WeightsLike) -> Weights | None:
-    """The user's weights, if there are any. GRC gives an empty path for none."""
+def given_weights(weights: WeightsLike) -> GivenWeights:
+    """The user's weights, PAPER, or None for the shipped ones. GRC gives an empty path for none."""
     if weights is None or isinstance(weights, Weights):
         return weights
     if not isinstance(weights, (str, os.PathLike)):
-        raise ValueError(f"weights={_checks.shown(weights)} must be a path or a phy.Weights")
-    return Weights.load(weights) if weights != "" else None
+        raise ValueError(
+            f'weights={_checks.shown(weights)} must be a path, a phy.Weights or "{PAPER}"'
+        )
+    if isinstance(weights, str) and not os.path.isfile(weights):
+        name = weights.strip().lower()
+        if name in (PAPER, SHIPPED, ""):
+            return PAPER if name == PAPER else None
+    return Weights.load(weights)
 
 
-def choose_weights(weights: WeightsLike, qam: int) -> Weights:
-    """The user's weights, or the shipped ones for this QAM order."""
-    chosen = given_weights(weights) or _shipped(qam)
+def choose_weights(weights: WeightsLike, qam: int, iterations: int | None = None) -> Weights:
+    """The weights for this QAM order.
+
+    The shipped ones count on their later layers, so a few `iterations` take the paper's instead.
+    """
+    chosen = given_weights(weights)
+    if not isinstance(chosen, Weights):
+        is_brief = iterations is not None and iterations <= PAPER_LAYERS
+        return _packaged(PAPER if chosen or is_brief else "bpicnet", qam)
     if chosen.qam != qam:
         raise ValueError(f"the weights were trained for qam={chosen.qam}, not qam={qam}")
     return chosen

@@ -1,4 +1,4 @@
-"""Monte-Carlo error rates over lists of settings, and their curves."""
+"""Monte-Carlo sweeps of detectors, estimators and the whole modem, and their curves."""
 
 from ._curves import plot
 from ._sweep import sweep

@@ -76,7 +76,9 @@ def _packed(plan: Plan) -> bytes:
         try:
             return cloudpickle.dumps(plan)
         except Exception as error:
-            raise ValueError(f"a detector cannot be sent to the workers: {error}") from None
+            raise ValueError(
+                f"a detector or an estimator cannot be sent to the workers: {error}"
+            ) from None
 
 
 @lru_cache(maxsize=2)

@@ -1,17 +1,21 @@
-"""The detectors that a sweep compares."""
+"""The detectors that a sweep compares, each with an estimator if the channel is not known."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import count, product
+from typing import Any
 
-from .. import phy
+from .. import link, phy
+from ..link.format._pilot import pilots_of
 from ..phy._detector import KINDS, DetectorKind, kind_name
 from ..phy._native import LEARNED_KINDS
 from ..support._fingerprint import fingerprint
 from . import _ofdm
 
 DETECTORS = (*KINDS, "ofdm")
+ESTIMATORS = ("known", "pilots", "refined")
+EstimatorKind = str | Callable[..., Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,36 +25,69 @@ class Contender:
     name: str
     kind: DetectorKind
     iterations: int | None = None
+    estimator_name: str | None = None
+    estimator: EstimatorKind | None = None
+
+    @property
+    def is_learned(self) -> bool:
+        return self.kind in LEARNED_KINDS
+
+    def columns(self) -> dict[str, Any]:
+        estimator = {"estimator": self.estimator_name} if self.estimator_name else {}
+        return {"detector": self.name, "iterations": self.iterations, **estimator}
 
     def record(self) -> list[object]:
         """What a results file holds of it. Of a user's code that is only a digest."""
-        digest = [fingerprint(self.kind)] if callable(self.kind) else []
-        return [self.name, self.iterations, *digest]
+        digests = [fingerprint(part) for part in (self.kind, self.estimator) if callable(part)]
+        return [*self.columns().values(), *digests]
 
 
-def line_up(
-    kinds: Sequence[DetectorKind], iterations: Sequence[int | None]
-) -> tuple[Contender, ...]:
-    named: dict[str, DetectorKind] = {}
+def _named(kinds: Sequence[Any], taken: Collection[str]) -> dict[str | None, Any]:
+    named: dict[str | None, Any] = {}
     for kind in kinds:
-        name = plain = kind_name(kind)
+        name = plain = kind and kind_name(kind)
         for number in count(2):
-            if not callable(kind) or not (name in named or name in DETECTORS):
+            if not callable(kind) or not (name in named or name in taken):
                 break
             name = f"{plain} ({number})"
         named[name] = kind
-    return tuple(Contender(name, named[name], n) for name, n in product(named, iterations))
+    return named
+
+
+def line_up(
+    kinds: Sequence[DetectorKind],
+    iterations: Sequence[int | None],
+    estimators: Sequence[EstimatorKind | None],
+) -> tuple[Contender, ...]:
+    choices = product(
+        _named(kinds, DETECTORS).items(), iterations, _named(estimators, ESTIMATORS).items()
+    )
+    return tuple(Contender(str(name), kind, n, *each) for (name, kind), n, each in choices)
+
+
+@lru_cache(maxsize=16)
+def pilots_for(profile: link.Profile) -> phy.Pilots:
+    """The same object each time, so that detectors can be kept."""
+    return pilots_of(profile, profile.burst_format)
 
 
 @lru_cache(maxsize=16)
 def detector_for(
-    contender: Contender, frame: phy.Frame, qam: int, weights: phy.Weights | None
+    contender: Contender,
+    frame: phy.Frame,
+    qam: int,
+    weights: phy.Weights | None,
+    pilots: phy.Pilots | None = None,
 ) -> phy.Detector | None:
     """None for OFDM. Raises ValueError if the frame is beyond this contender."""
     if contender.kind != "ofdm":
-        weights = weights if contender.kind in LEARNED_KINDS else None
         return phy.Detector(
-            contender.kind, frame, qam, weights=weights, iterations=contender.iterations
+            contender.kind,
+            frame,
+            qam,
+            weights=weights,
+            iterations=contender.iterations,
+            pilots=pilots,
         )
     try:
         _ofdm.stretched(frame)

@@ -3,174 +3,205 @@
 import itertools
 import math
 import os
-from collections.abc import Iterable
-from numbers import Real
+from collections.abc import Callable
+from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
-from .. import phy
+from .. import link, phy
+from ..link.receiver._budget import EFFORTS
+from ..link.receiver._detect import DETECTOR
 from ..phy._delay_profiles import PROFILES
-from ..phy._detector import band_seconds, check_band, choose_kind, warn_if_slow
+from ..phy._detector import KINDS, choose_kind
+from ..phy._fading import fading_for
 from ..phy._native import LEARNED_KINDS
-from ..phy._paths import noise_variance, paper_link
+from ..phy._paths import fitting_reflectors, noise_variance, paper_link
 from ..phy._qam import check_order
-from ..phy._weights import MAX_LAYERS, given_weights
-from ..support import _checks, _user_code
-from ._contenders import DETECTORS, detector_for, line_up
+from ..phy._weights import MAX_LAYERS
+from ..support import _checks
+from ._contenders import DETECTORS, line_up
+from ._estimated import EstimatedSetting
+from ._estimators import choose_estimator
+from ._known import KnownSetting
+from ._lists import MAX_POINTS, flag, items, numbers
+from ._packets import MAX_GAP, PacketSetting
 from ._trial import Plan, Setting
+from ._weights import WeightSet
 
-MAX_POINTS = 10000
-SUBCARRIER_HZ = 15e3
-_NUMBER_LISTS = (
-    "delay_bins",
-    "doppler_bins",
-    "max_delay",
-    "max_doppler",
-    "qam",
-    "paths",
-    "speed",
-    "snr",
-)
-# The arguments that only one kind of channel heeds.
-_ONLY_FOR = {
-    phy.Reflectors: ("paths", "max_delay", "max_doppler", "fractional"),
-    phy.Fading: ("speed", "carrier", "sample_rate", "delay_spread"),
-}
+KNOWN_DETECTORS = "mmse,bpic,bpicnet,cascade"
+_GRID = ("delay_bins", "doppler_bins")
+_PAPER = ("paths", "max_delay", "max_doppler", "fractional")
+_FADING = ("speed", "carrier", "delay_spread")
+_MODEM = ("code_rate", "fec", "effort", "max_cfo", "max_ppm", "gap")
+_NUMBER_LISTS = (*_GRID, *_PAPER[1:3], "qam", "paths", "speed", "snr", "burst_format", *_MODEM[3:])
+_TEXT_LISTS = ("channel", "profile", *_MODEM[:3])
 
 
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
+def _fading(args: SimpleNamespace, frame: phy.Frame | None, rate: float | None) -> phy.Fading:
+    return fading_for(frame, args.channel, args.speed, args.carrier, rate, args.delay_spread)
 
 
-def _words(text: str) -> list[str]:
-    """Commas and spaces part the words, but the path of a user's file may hold either."""
-    pieces = [piece.strip() for piece in text.split(",")]
-    if (
-        text.count(".py:") == 1
-        and _user_code.names_a_file(text)
-        and os.path.isfile(text.rpartition(":")[0])
-    ):
-        pieces = [text]
-    return [
-        w
-        for piece in pieces
-        for w in ([piece] if _user_code.names_a_file(piece) else piece.split())
-    ]
+def _reflectors(args: SimpleNamespace) -> tuple[Any, ...]:
+    return tuple(getattr(args, name) for name in _PAPER)
 
 
-def _items(name: str, given: Any) -> list[Any]:
-    """One value, or any iterable of values, any of which may be text that holds several."""
-    several = isinstance(given, Iterable) and not callable(given) and not isinstance(given, str)
-    values = (
-        itertools.islice(given, MAX_POINTS + 1)
-        if several and getattr(given, "shape", None) != ()
-        else [given]
-    )
-    items = [
-        item for value in values for item in (_words(value) if isinstance(value, str) else [value])
-    ]
-    if not items:
-        raise ValueError(f"{_flag(name)} is empty")
-    return items
+def _profile(args: SimpleNamespace, **changes: Any) -> tuple[str, link.Profile]:
+    """With the name that its rows show."""
+    source = "default" if args.profile is None else args.profile
+    profile = link.Profile.load(source, qam=args.qam, **changes)
+    return repr(source) if isinstance(source, link.Profile) else os.fspath(source), profile
 
 
-def _range(name: str, word: str) -> list[float]:
-    try:
-        parts = [float(part) for part in word.split(":")]
-    except ValueError:
-        raise ValueError(f"{_flag(name)} takes numbers, not {_checks.shown(word)}") from None
-    if len(parts) == 1:
-        return parts
-    first, last, step = (*parts, 1.0)[:3]
-    if len(parts) > 3 or not (0 < step < math.inf and 0 <= (last - first) / step < MAX_POINTS):
-        raise ValueError(
-            f"{_flag(name)} {word} must be first:last:step, rising in under {MAX_POINTS} steps"
-        )
-    return [round(first + i * step, 9) for i in range(int((last - first) / step + 1e-9) + 1)]
-
-
-def numbers(name: str, given: Any) -> list[Any]:
-    """The distinct values of a list. None, for the default, passes."""
-    found: list[Any] = []
-    for item in _items(name, given):
-        value = item.item() if hasattr(item, "item") and not getattr(item, "ndim", 0) else item
-        if isinstance(value, str):
-            found += _range(name, value)
-        elif value is None or (isinstance(value, Real) and not isinstance(value, bool)):
-            found.append(value)
-        else:
-            raise ValueError(f"{_flag(name)} takes numbers, not {_checks.shown(value)}")
-    return list(
-        dict.fromkeys(int(n) if isinstance(n, float) and n.is_integer() else n for n in found)
-    )
-
-
-def _setting(args: SimpleNamespace) -> Setting:
-    """From arguments in which each list has become one value."""
-    noise_variance(args.snr)
-    grid, qam = phy.Frame(args.delay_bins, args.doppler_bins), check_order(args.qam)
+def _known(args: SimpleNamespace) -> KnownSetting:
+    grid = phy.Frame(args.delay_bins, args.doppler_bins)
+    qam = check_order(4 if args.qam is None else args.qam)
     if args.channel == "paper" or (args.channel is None and args.speed is None):
-        limits = (args.max_delay, args.max_doppler, args.fractional)
-        return Setting(*paper_link(grid, args.paths, *limits), qam, float(args.snr))
-    rate = SUBCARRIER_HZ * grid.delay_bins if args.sample_rate is None else args.sample_rate
-    speed = phy.Fading.speed_kmh if args.speed is None else args.speed
-    # As floats, since a setting's text names its random numbers.
-    named = {
-        "carrier": args.carrier,
-        "speed": speed,
-        "sample_rate": rate,
-        "delay_spread": args.delay_spread,
-    }
-    values = (_checks.real(name, value, 0) for name, value in named.items())
-    fading = phy.Fading(args.channel or phy.Fading.model, *values)
-    fading.check(grid)
+        return KnownSetting(*paper_link(grid, *_reflectors(args)), qam, float(args.snr))
+    fading = _fading(args, grid, args.sample_rate)
     frame = phy.Frame(grid.delay_bins, grid.doppler_bins, fading.max_delay)
-    return Setting(frame, fading, qam, float(args.snr))
+    return KnownSetting(frame, fading, qam, float(args.snr))
 
 
-def _check_unused(args: dict[str, Any], defaults: dict[str, Any], settings: list[Setting]) -> None:
-    """Refuse arguments that none of the channels would heed."""
-    for kind, names in _ONLY_FOR.items():
-        given = [name for name in names if _items(name, args[name]) != [defaults[name]]]
-        if given and not any(isinstance(setting.channel, kind) for setting in settings):
-            wanted = "paper" if kind is phy.Reflectors else "EVA, or another 3GPP model"
-            raise ValueError(f"{_flag(given[0])} needs --channel {wanted}")
+def _estimated(args: SimpleNamespace) -> EstimatedSetting:
+    name, profile = _profile(args, burst_format=args.burst_format or 1, fec="none")
+    guarded = phy.Frame(profile.delay_bins, profile.doppler_bins, profile.max_delay)
+    channel: phy.Reflectors | phy.Fading = (
+        fitting_reflectors(guarded, *_reflectors(args))
+        if args.channel == "paper"
+        else _fading(args, guarded, profile.symbol_rate)
+    )
+    return EstimatedSetting(profile.frame, channel, profile.qam, float(args.snr), name, profile)
 
 
-def design(args: dict[str, Any], defaults: dict[str, Any]) -> tuple[Plan, list[Setting]]:
-    """Raises ValueError now for whatever would fail later."""
-    lists = {name: numbers(name, args[name]) for name in _NUMBER_LISTS}
-    models = ["paper", *PROFILES]
-    channels = _items("channel", args["channel"])
-    lists["channel"] = [
-        *dict.fromkeys(c and _checks.choice("channel", c, models) for c in channels)
-    ]
-    chosen = [choose_kind(kind, DETECTORS) for kind in _items("detector", args["detector"])]
-    kinds = [kind for i, kind in enumerate(chosen) if kind not in chosen[:i]]
+def _packets(args: SimpleNamespace) -> PacketSetting:
+    changes = {key: getattr(args, key) for key in ("fec", "code_rate", "burst_format")}
+    name, profile = _profile(args, **changes)
+    if profile.framing != "packet":
+        raise ValueError(f"profile {name} has raw frames, and no packets to count: add --estimator")
+    most_cfo = profile.max_cfo if args.max_cfo is None else args.max_cfo
+    return PacketSetting(
+        name,
+        profile,
+        None if args.channel == "none" else _fading(args, None, profile.sample_rate),
+        float(args.snr),
+        _checks.choice("effort", args.effort, EFFORTS),
+        _checks.real("max_cfo", most_cfo, 0, profile.sample_rate / 2),
+        _checks.real("max_ppm", args.max_ppm, 0, 1e4),
+        _checks.integer("gap", args.gap, 0, MAX_GAP),
+    )
+
+
+class _Study(NamedTuple):
+    """What a sweep measures."""
+
+    name: str
+    setting: Callable[[SimpleNamespace], Setting]  # from one value of each list
+    channels: tuple[str, ...]
+    detectors: tuple[str, ...]
+    usual_detectors: str
+    unheeded: dict[tuple[str, ...], str]  # arguments, and why
+
+
+_BY_PROFILE: dict[tuple[str, ...], str] = {
+    (*_GRID, "sample_rate"): "cannot change the profile's own"
+}
+_KNOWN = _Study(
+    "known",
+    _known,
+    ("paper", *PROFILES),
+    DETECTORS,
+    KNOWN_DETECTORS,
+    {(*_MODEM, "burst_format"): "needs --profile"},
+)
+_ESTIMATED = _Study(
+    "estimated",
+    _estimated,
+    ("paper", *PROFILES),
+    KINDS,
+    DETECTOR,
+    {**_BY_PROFILE, _MODEM: "is for the whole modem, and --estimator sends bare frames"},
+)
+_PACKETS = _Study(
+    "packets",
+    _packets,
+    ("none", *PROFILES),
+    KINDS,
+    DETECTOR,
+    {**_BY_PROFILE, (*_PAPER, "iterations"): "does not apply to the whole modem"},
+)
+
+
+def _refuse_unheeded(
+    args: dict[str, Any], defaults: dict[str, Any], unheeded: dict[tuple[str, ...], str]
+) -> None:
+    for names, reason in unheeded.items():
+        for name in names:
+            given, usual = items(name, args[name]), [defaults[name]]
+            if given != usual and list(map(str, given)) != list(map(str, usual)):
+                raise ValueError(f"{flag(name)} {reason}")
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    return [value for i, value in enumerate(values) if value not in values[:i]]
+
+
+def _plan(args: dict[str, Any], study: _Study, folder: Path | None) -> Plan:
+    named = study.usual_detectors if args["detector"] is None else args["detector"]
+    kinds = _distinct([choose_kind(kind, study.detectors) for kind in items("detector", named)])
+    estimators = [None]
+    if study is _ESTIMATED:
+        estimators = _distinct([choose_estimator(e) for e in items("estimator", args["estimator"])])
     iterations = [
         None if n is None else _checks.integer("iterations", n, 1, MAX_LAYERS)
         for n in numbers("iterations", args["iterations"])
     ]
-    count = math.prod(map(len, [*lists.values(), kinds, iterations]))
-    if count > MAX_POINTS:
-        raise ValueError(f"the lists make {count} points, above the limit of {MAX_POINTS}")
-    if args["weights"] and not any(kind in LEARNED_KINDS for kind in kinds):
+    if len(kinds) * len(iterations) * len(estimators) > MAX_POINTS:
+        raise ValueError(f"the lists make more points than the limit of {MAX_POINTS}")
+    is_learned = any(kind in LEARNED_KINDS for kind in kinds)
+    if args["weights"] and not is_learned:
         raise ValueError("--weights is for bpicnet and cascade, and neither is in --detector")
-    plan = Plan(
-        line_up(kinds, iterations),
+    return Plan(
+        study.name,
+        line_up(kinds, iterations, estimators),
         _checks.seed(args["seed"]),
         _checks.integer("errors", args["errors"], 1, 10**12),
         _checks.integer("frames", args["frames"], 1, 10**12),
-        given_weights(args["weights"]),
+        WeightSet.choose(args["weights"], folder) if is_learned else None,
     )
-    choices = (
-        dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())
+
+
+def _settings(args: dict[str, Any], study: _Study, contenders: int) -> list[Setting]:
+    lists = {name: numbers(name, args[name]) for name in _NUMBER_LISTS}
+    lists |= {name: items(name, args[name]) for name in _TEXT_LISTS}
+    lists["channel"] = _distinct(
+        [name and _checks.choice("channel", name, study.channels) for name in lists["channel"]]
     )
-    settings = list(dict.fromkeys(_setting(SimpleNamespace(**args | choice)) for choice in choices))
-    _check_unused(args, defaults, settings)
-    for setting, contender in itertools.product(settings, plan.contenders):
-        check_band(setting.frame, setting.channel.max_delay)
-        detector_for(contender, setting.frame, setting.qam, plan.weights)
-    slowest = max(settings, key=lambda each: band_seconds(each.frame, each.channel.max_delay))
-    warn_if_slow(slowest.frame, slowest.channel.max_delay)
+    if study is not _KNOWN:
+        lists["snr"] = lists.pop("snr")  # so that each curve's rows stand together
+    if (count := contenders * math.prod(map(len, lists.values()))) > MAX_POINTS:
+        raise ValueError(f"the lists make {count} points, above the limit of {MAX_POINTS}")
+    for snr in lists["snr"]:
+        noise_variance(snr)
+    choices = (dict(zip(lists, each, strict=True)) for each in itertools.product(*lists.values()))
+    settings = (study.setting(SimpleNamespace(**args | choice)) for choice in choices)
+    return list({setting.key: setting for setting in settings}.values())
+
+
+def design(
+    args: dict[str, Any], defaults: dict[str, Any], folder: Path | None
+) -> tuple[Plan, list[Setting]]:
+    """Raises ValueError now for whatever would fail later."""
+    study = _KNOWN if args["profile"] is None else _PACKETS
+    study = study if args["estimator"] is None else _ESTIMATED
+    _refuse_unheeded(args, defaults, study.unheeded)
+    plan = _plan(args, study, folder)
+    settings = _settings(args, study, len(plan.contenders))
+    columns = [setting.columns() for setting in settings]
+    if not any(each.get("paths") for each in columns):
+        _refuse_unheeded(args, defaults, {_PAPER: "needs --channel paper"})
+    if all(each["speed_kmh"] is None for each in columns):
+        reason = "needs --channel EVA, or another 3GPP model"
+        _refuse_unheeded(args, defaults, {(*_FADING, "sample_rate"): reason})
+    for setting in settings:
+        setting.check(plan)
     return plan, settings

@@ -5,18 +5,22 @@ import json
 import os
 from contextlib import ExitStack
 from dataclasses import astuple
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from ..phy._qam import bits_per_symbol
 from ..support import _checks, _documents
 from ..support._output import check_writable, write_text
-from ._statistics import Tally
-from ._trial import Counts, Plan, Setting
+from . import _weights
+from ._statistics import TALLIES, AnyTally
+from ._trial import Counts, Plan, Row, Setting
 
-FORMAT, VERSION = "gr-otfs sweep", 1
-MAX_BYTES = 1 << 26
-Row = dict[str, Any]
+FORMAT, VERSION = "gr-otfs sweep", 2
+_STUDIES = {
+    "known": "it has error rates with the channel known",
+    "estimated": "it was run with --estimator",
+    "packets": "it has the whole modem's packets",
+}
 
 
 class Results:
@@ -40,7 +44,7 @@ class Results:
             raise ValueError(f"another sweep is running in {folder}") from None
         except OSError:
             pass  # some network file systems have no locks
-        self._path = folder / "results.json"
+        self._path = folder / _weights.RESULTS_FILE
         check_writable(self._path)
         if not self._path.exists() and (folder / "results.csv").exists():
             raise ValueError(
@@ -48,7 +52,8 @@ class Results:
             )
         if self._path.exists():
             try:
-                self._load(_documents.parse(_documents.read_bytes(self._path, MAX_BYTES), "JSON"))
+                data = _documents.read_bytes(self._path, _weights.MAX_RESULTS_BYTES)
+                self._load(_documents.parse(data, "JSON"))
             except ValueError as error:
                 raise ValueError(
                     f"cannot resume from {self._path}: {error}; choose another --out"
@@ -59,9 +64,10 @@ class Results:
         return {
             "format": FORMAT,
             "version": VERSION,
+            "study": plan.study,
             "seed": plan.seed,
             "detectors": self._detectors,
-            "weights": plan.weights and [list(layer) for layer in plan.weights.theta],
+            "weights": plan.weights and plan.weights.record(),
             "errors": plan.frame_errors,
             "frames": plan.max_frames,
         }
@@ -70,38 +76,50 @@ class Results:
         if stored.get("format") != FORMAT:
             raise ValueError("it is not a sweep's results")
         _documents.check_version(stored.get("version"), VERSION)
+        if stored["version"] == 1 and "weights" in stored:
+            stored["weights"] = _weights.upgraded(stored["weights"], self._plan.weights)
+            stored["study"] = "known"
+        self._check_header(stored)
+        try:
+            for key, entry in stored["counts"].items():
+                rows = zip(entry["tallies"], self._plan.contenders, strict=True)
+                tallies = tuple(self._tally(row) for row, _ in rows)
+                frames = _checks.integer("frames", entry["frames"], 1, stored["frames"])
+                bound = _checks.real("bound", entry["bound"], 0, frames)
+                self._counts[key] = Counts(frames, bound, tallies)
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise ValueError("its counts are damaged") from None
+
+    def _check_header(self, stored: dict[str, Any]) -> None:
         header = self._header()
         _documents.check_keys(stored, [*header, "counts"], required=[*header, "counts"])
-        if stored["detectors"] != self._detectors and _names(stored["detectors"]) == _names(
-            self._detectors
+        if stored["study"] != header["study"]:
+            raise ValueError(_STUDIES.get(str(stored["study"]), "its study is unknown"))
+        names = len(self._plan.contenders[0].columns())
+        if stored["detectors"] != self._detectors and (
+            _names(stored["detectors"], names) == _names(self._detectors, names)
         ):
-            raise ValueError("the code of a detector has changed since it was run")
-        for key in ("seed", "detectors", "weights"):
+            whose = "a detector or an estimator" if header["study"] == "estimated" else "a detector"
+            raise ValueError(f"the code of {whose} has changed since it was run")
+        for key in ("seed", "detectors"):
             if stored[key] != header[key]:
                 raise ValueError(f"it was run with {key} {_checks.shown(stored[key])}")
+        if stored["weights"] != header["weights"]:
+            name = stored["weights"].get("name") if isinstance(stored["weights"], dict) else None
+            raise ValueError(f"it was run with other weights ({_checks.shown(name)})")
         for key in ("errors", "frames"):
             if _checks.integer(key, stored[key], 1, 2**62) > header[key]:
                 raise ValueError(f"it was run with --{key} {stored[key]}, which can only be raised")
-        try:
-            for key, entry in stored["counts"].items():
-                whole = [
-                    [_checks.integer("a count", n, 0, 2**62) for n in row]
-                    for row in entry["tallies"]
-                ]
-                tallies = tuple(
-                    Tally(*row) for row, _ in zip(whole, self._plan.contenders, strict=True)
-                )
-                frames = _checks.integer("frames", entry["frames"], 1, stored["frames"])
-                self._counts[key] = Counts(
-                    frames, _checks.real("bound", entry["bound"], 0, frames), tallies
-                )
-        except (AttributeError, KeyError, TypeError):
-            raise ValueError("its counts are damaged") from None
+
+    def _tally(self, row: Any) -> AnyTally:
+        checks: dict[type, Any] = {int: _checks.integer, float: _checks.real}
+        kind = TALLIES[self._plan.study]
+        pairs = zip(astuple(kind()), row, strict=True)
+        return kind(*(checks[type(zero)]("a count", n, 0, 1e100) for zero, n in pairs))
 
     def __getitem__(self, setting: Setting) -> Counts:
-        return self._counts.get(
-            setting.key.lower(), Counts(0, 0.0, (Tally(),) * len(self._plan.contenders))
-        )
+        none = Counts(0, 0.0, (TALLIES[self._plan.study](),) * len(self._plan.contenders))
+        return self._counts.get(setting.key.lower(), none)
 
     def add(self, setting: Setting, counts: Counts) -> None:
         self._counts[setting.key.lower()] = self[setting] + counts
@@ -125,36 +143,23 @@ class Results:
 
     def rows(self, settings: list[Setting]) -> list[Row]:
         """One for each contender at each setting that has begun."""
-        rows = []
+        plan, rows = self._plan, []
         for setting in settings:
-            counts = self[setting]
-            symbols = counts.frames * setting.frame.symbols
-            for contender, tally in zip(self._plan.contenders, counts.tallies, strict=True):
-                if counts.frames:
-                    low, high = tally.interval(counts.frames, setting.frame.symbols)
-                    rows.append({
-                        "detector": contender.name,
-                        "iterations": contender.iterations,
-                        **setting.columns(),
-                        "frames": counts.frames,
-                        "frame_errors": tally.frame_errors,
-                        "symbol_errors": tally.symbol_errors,
-                        "bit_errors": tally.bit_errors,
-                        "ser": tally.symbol_errors / symbols,
-                        "ser_low": low,
-                        "ser_high": high,
-                        "upper_limit": tally.symbol_errors == 0,
-                        "ber": tally.bit_errors / (symbols * bits_per_symbol(setting.qam)),
-                        "bound": counts.bound / counts.frames,
-                        "finished": self.share_done(setting) == 1,
-                        "format_version": VERSION,
-                    })  # fmt: skip
+            if not (counts := self[setting]).frames:
+                continue
+            for contender, tally in zip(plan.contenders, counts.tallies, strict=True):
+                measures = setting.measures(counts, tally)
+                # Version 1's columns keep their places, and the later ones follow them.
+                first = {n: measures[n] for n in takewhile(lambda n: n != "ber_low", measures)}
+                status = {"finished": self.share_done(setting) == 1, "format_version": VERSION}
+                weights = plan.weights.name if plan.weights and contender.is_learned else None
+                head = contender.columns() | setting.columns()
+                rows.append(head | first | status | measures | {"weights": weights})
         return rows
 
 
-def _names(records: Any) -> Any:
-    return (
-        [r[:2] if isinstance(r, list) else r for r in records]
-        if isinstance(records, list)
-        else None
-    )
+def _names(records: Any, count: int) -> Any:
+    """Without the digests."""
+    if not isinstance(records, list):
+        return None
+    return [record[:count] if isinstance(record, list) else record for record in records]

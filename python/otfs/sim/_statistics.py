@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import astuple, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,10 @@ from .. import phy
 from ..phy._matrix import channel_taps
 
 _Z = 1.959964  # two-sided 95%
+
+
+def _summed(first: Any, second: Any) -> Any:
+    return type(first)(*(a + b for a, b in zip(astuple(first), astuple(second), strict=True)))
 
 
 @dataclass(frozen=True)
@@ -33,9 +38,8 @@ class Tally:
         )
         return Tally(*map(int, parts))
 
-    def __add__(self, other: "Tally") -> "Tally":
-        sums = [a + b for a, b in zip(astuple(self), astuple(other), strict=True)]
-        return replace(Tally(*sums), worst=max(self.worst, other.worst))
+    def __add__(self, other: Any) -> "Tally":
+        return replace(_summed(self, other), worst=max(self.worst, other.worst))
 
     def interval(self, frames: int, symbols: int) -> tuple[float, float]:
         """95% limits on the SER, for frames of so many symbols.
@@ -45,11 +49,69 @@ class Tally:
         errors all that is known is the limit on the frame error rate, which bounds the SER too.
         """
         if not self.symbol_errors:
-            return 0.0, 1 - 0.05 ** (1 / frames)
+            return share_interval(0, frames)
         total, variance = self.symbol_errors, max(self.squares - self.symbol_errors**2 / frames, 1)
         low = _gamma_quantile(total, variance, -_Z)
         high = _gamma_quantile(total + self.worst, variance + self.worst**2, _Z)
         return low / (frames * symbols), min(high / (frames * symbols), 1.0)
+
+
+@dataclass(frozen=True)
+class EstimateTally(Tally):
+    """With sums over frames of the channel estimate's squared error, its square, and ||H||^2."""
+
+    miss: float = 0.0
+    miss_squares: float = 0.0
+    energy: float = 0.0
+
+    def nmse(self, frames: int) -> tuple[float, float, float]:
+        """With its 95% limits, found as the SER's are."""
+        if not (self.miss and self.energy):
+            return 0.0, 0.0, 0.0
+        spread = self.miss_squares - self.miss**2 / frames
+        variance = max(spread * frames / (frames - 1), 0) if frames > 1 else self.miss**2
+        low, high = (_gamma_quantile(self.miss, variance, z) / self.energy for z in (-_Z, _Z))
+        return self.miss / self.energy, low, high
+
+
+@dataclass(frozen=True)
+class PacketTally:
+    """One receiver's lost packets, those that it never found, and its streaks' squared lengths."""
+
+    frame_errors: int = 0
+    missed: int = 0
+    streak_squares: int = 0
+
+    @staticmethod
+    def of(lost: np.ndarray, missed: np.ndarray, part: slice) -> "PacketTally":
+        """Of part of a run. The kth loss in a row adds k^2 - (k - 1)^2, so parts add up."""
+        total = np.cumsum(lost)
+        in_a_row = total - np.maximum.accumulate(total * ~lost)
+        return PacketTally(*(int(n[part].sum()) for n in (lost, missed, (2 * in_a_row - 1) * lost)))
+
+    def __add__(self, other: Any) -> "PacketTally":
+        return _summed(self, other)
+
+
+AnyTally = Tally | PacketTally
+TALLIES = {"known": Tally, "estimated": EstimateTally, "packets": PacketTally}  # by study
+
+
+def share_interval(bad: int, count: int, streak_squares: int = 0) -> tuple[float, float]:
+    """95% limits on a share: Wilson's, and with none bad the exact one-sided limit.
+
+    Slow fading loses packets in streaks. They count as that many fewer trials as their streaks are
+    longer than chance makes them, which is (1 + p) / (1 - p) squared lengths for each loss.
+    """
+    if not bad:
+        return 0.0, 1 - 0.05 ** (1 / count)
+    share = bad / count
+    excess = max(streak_squares / bad * (1 - share) / (1 + share) - 1, 0)
+    excess *= 1 + 4 * (1 + excess) / bad  # a few streaks tell their usual length poorly
+    spread = _Z**2 / count * (1 + excess)
+    reach = math.sqrt(spread * share * (1 - share) + spread**2 / 4)
+    low, high = ((share + spread / 2 + side * reach) / (1 + spread) for side in (-1, 1))
+    return min(low, share), min(max(high, share), 1.0)
 
 
 def _gamma_quantile(mean: float, variance: float, z: float) -> float:

@@ -27,11 +27,6 @@ class Workers:
 _inherited: list[Plan] = []  # in a forked worker, which so needs nothing of a user's pickled
 
 
-def cores() -> int:
-    """How many this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _run_inherited(setting: Setting, first: int, stop: int) -> Any:
     return run_frames(_inherited[-1], setting, first, stop)
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
@@ -35,7 +36,12 @@ def picture(path: PathLike, panels: int, size: tuple[float, float] = (4.4, 4)) -
         figsize=(size[0] * panels, size[1]), dpi=110, constrained_layout=True
     )
     yield figure.subplots(1, panels, squeeze=False)[0]
-    with replacing(path) as file:
+    save(figure, path)
+
+
+def save(figure: Any, path: PathLike) -> None:
+    """With TrueType fonts in a PDF, as publishers ask."""
+    with replacing(path) as file, import_module("matplotlib").rc_context({"pdf.fonttype": 42}):
         figure.savefig(file, format=_kind(path))
 
 

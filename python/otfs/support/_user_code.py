@@ -134,3 +134,22 @@ def blamed(what: str, callable_: Any) -> Iterator[None]:
         function = _function_of(callable_)
         file = function and _file(function.__code__, function.__globals__)
         raise ValueError(f"{what}: {_failure(error, file, callable_)}") from error
+
+
+def made(role: str, factory: Any, called_with: str, *link: Any, **options: Any) -> Any:
+    """What a user's factory makes of (frame, qam, pilots), which must be something to call."""
+    call = f"{name_of(factory)}(frame, qam, pilots)"
+    with blamed(f"the {role} {name_of(factory)} failed in {call}", factory):
+        result = factory(*link, **options)
+    if not callable(result):
+        raise ValueError(
+            f"the {role} {call} gave {_checks.shown(result)}, which cannot be called with "
+            f"{called_with}: see {place_of(factory)}"
+        )
+    return result
+
+
+def as_array(value: Any) -> Any:
+    """A torch tensor, wherever it lives, for NumPy. Anything else passes."""
+    is_tensor = hasattr(value, "detach")
+    return value.detach().cpu().resolve_conj().resolve_neg().numpy() if is_tensor else value

@@ -9,7 +9,7 @@ from ._coding import capacity
 from ._profile import Profile, obstacle_to_format_2
 
 # From which 99% of packets arrive, with the default profile on the harsh channel of
-# docs/results.md: what `./run bench ladder` prints, and half a decibel. A mild channel needs less.
+# docs/results.md: what `./run bench ladder` prints, and a margin. A mild channel needs less.
 _NEEDED_DB = {
     4: (3.0, 4.0, 6.5, 8.5, 9.0, 10.5),
     16: (6.0, 9.0, 13.0, 16.0, 18.0, 20.0),

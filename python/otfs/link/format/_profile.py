@@ -1,5 +1,6 @@
 """Everything that a transmitter and a receiver must agree on."""
 
+import hashlib
 import os
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -220,6 +221,16 @@ class Profile:
 
 
 ProfileLike = Profile | _documents.PathLike
+
+
+def profile_digest(profile: Profile) -> str:
+    """A name for its settings that later releases keep: keys at their defaults are left out."""
+    settings = {field.name: getattr(profile, field.name) for field in fields(profile)}
+    for name in ("preamble", "pilot_value"):  # CPUs round the last digits differently
+        parts = np.array(settings[name], complex, ndmin=1).view(float)
+        settings[name] = np.rint(parts * 1024).astype(int).tolist()
+    own = [f"{f.name}={settings[f.name]}" for f in fields(profile) if settings[f.name] != f.default]
+    return hashlib.sha256(" ".join(own).encode()).hexdigest()[:16]
 
 
 def code_of(profile: Profile) -> str:

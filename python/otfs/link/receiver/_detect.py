@@ -9,7 +9,7 @@ from ...phy._detection import empty_detection, one_frame
 from ...phy._detector import DetectorKind, Engine, check_takes_weights, choose_kind, make_engine
 from ...phy._native import LEARNED_KINDS, NativeDetector, Work
 from ...phy._smoother import Estimate
-from ...phy._weights import WeightsLike, given_weights
+from ...phy._weights import PAPER_LAYERS, GivenWeights, WeightsLike, given_weights
 from ..format._codes import least_snr
 from ..format._pilot import pilots_of
 from ..format._profile import Profile
@@ -23,6 +23,7 @@ _PARTS = {
     QUICK: ("mmse", None),  # on only as many taps as the packet needs
     LINEAR: ("mmse", None),
     "bpicnet": ("bpicnet", None),
+    "brief BPICNet": ("bpicnet", PAPER_LAYERS),  # with the paper's weights
     "brief EP": ("banded_ep", 4),
     "EP": ("banded_ep", None),
     "turbo": ("banded_ep", 2),
@@ -53,12 +54,18 @@ class Detectors:
             CHOSEN, profile.qam, profile.burst_format
         )  # so that a kind that cannot work is refused now
 
+    def _weights_for(self, kind: DetectorKind, qam: int) -> GivenWeights:
+        is_for_another = isinstance(self.weights, phy.Weights) and self.weights.qam != qam
+        return self.weights if kind in LEARNED_KINDS and not is_for_another else None
+
     def _get(self, part: str, qam: int, burst_format: int) -> Engine:
         with self._lock:
             if (part, qam, burst_format) not in self._made:
                 kind, iterations = _PARTS.get(part, (self.kind, None))
-                fits = self.weights and self.weights.qam == qam and kind in LEARNED_KINDS
-                weights, profile = self.weights if fits else None, self._profile
+                weights, profile = (
+                    None if iterations else self._weights_for(kind, qam),
+                    self._profile,
+                )
                 self._made[part, qam, burst_format] = make_engine(
                     kind, profile.frame, qam, weights, iterations, pilots_of(profile, burst_format)
                 )

@@ -98,7 +98,7 @@ _HEADER_RETRIES = (
 _CASCADE = Plan(
     _cheapest_that_may_do,
     (
-        Retry(header_failed, "bpicnet", reserve=0.2),
+        Retry(header_failed, "brief BPICNet", reserve=0.2),
         *_HEADER_RETRIES,
         Retry(ldpc_failed, "turbo", refinements=8),
         Retry(quick_failed, "brief EP"),
