@@ -8,17 +8,29 @@ import numpy as np
 from gnuradio.otfs import phy
 
 
-def time_taps(frame: phy.Frame, paths: phy.Paths) -> np.ndarray:
-    """(delays, frames, N): in time the channel is r[n] = sum_d taps[d, n] s[n - d]."""
-    ones = np.ones((len(paths), frame.samples))
+def to_time(frame: phy.Frame, cells: np.ndarray) -> np.ndarray:
+    """(frames, blocks, samples). The channel is cyclic within each slot, or within the frame."""
+    slots = np.fft.ifft(cells.reshape(len(cells), frame.doppler_bins, -1), axis=1, norm="ortho")
+    return slots if frame.prefix in ("slot", "zeros") else slots.reshape(len(cells), 1, -1)
+
+
+def to_grid(frame: phy.Frame, samples: np.ndarray) -> np.ndarray:
+    slots = samples.reshape(len(samples), frame.doppler_bins, -1)
+    return np.fft.fft(slots, axis=1, norm="ortho").reshape(len(samples), -1)
+
+
+def through(frame: phy.Frame, x: np.ndarray, paths: phy.Paths) -> np.ndarray:  # H x
+    return phy.demodulate(frame, phy.propagate(frame, phy.modulate(frame, x), paths))
+
+
+def time_taps(frame: phy.Frame, paths: phy.Paths) -> list[np.ndarray]:
+    """In time the channel is r[n] = sum_d taps[d][n] s[n - d]."""
+    ones = to_grid(frame, np.ones((len(paths), frame.symbols)))
     alone = (
-        phy.Paths(paths.gain * (paths.delay == d), 0 * paths.delay, paths.doppler)
+        phy.Paths(paths.gain * (paths.delay == d), paths.delay, paths.doppler)
         for d in range(paths.delay.max() + 1)
     )
-    gains = [phy.propagate(frame, ones, own) for own in alone]
-    return np.array(
-        [gain[:, frame.cp_len - d :][:, : frame.symbols] for d, gain in enumerate(gains)]
-    )
+    return [to_time(frame, through(frame, ones, own)) for own in alone]
 
 
 class ConjugateGradient:
@@ -32,22 +44,19 @@ class ConjugateGradient:
     def __call__(self, received: np.ndarray, paths: phy.Paths, noise_var: np.ndarray) -> np.ndarray:
         frame, taps = self.frame, time_taps(self.frame, paths)
 
-        def channel(x: np.ndarray) -> np.ndarray:  # H x
-            return phy.demodulate(frame, phy.propagate(frame, phy.modulate(frame, x), paths))
-
         def matched(y: np.ndarray) -> np.ndarray:  # H^H y, on the data cells
-            r = phy.modulate(frame, y)[:, frame.cp_len :]
-            s = sum(np.roll(tap.conj() * r, -d, axis=1) for d, tap in enumerate(taps))
-            return self.data * phy.demodulate(frame, np.pad(s, ((0, 0), (frame.cp_len, 0))))
+            r = to_time(frame, y)
+            s = sum(np.roll(tap.conj() * r, -d, axis=2) for d, tap in enumerate(taps))
+            return self.data * to_grid(frame, s)
 
         def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
             return (a.conj() * b).real.sum(axis=1, keepdims=True) + 1e-20
 
         # Solve (H^H H + noise_var I) x = H^H y, with the pilots' echoes taken out of y.
         x = np.zeros_like(received)
-        direction = rest = matched(received - channel(x + self.known))
+        direction = rest = matched(received - through(frame, x + self.known, paths))
         for _ in range(self.iterations):
-            image = matched(channel(direction)) + noise_var[:, None] * direction
+            image = matched(through(frame, direction, paths)) + noise_var[:, None] * direction
             size = dot(rest, rest)
             step = size / dot(direction, image)
             x, rest = x + step * direction, rest - step * image

@@ -33,6 +33,13 @@ parameters:
   dtype: int
   default: '1'
   hide: part
+- id: padding
+  label: Keep padding
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
 
 inputs:
 - label: in
@@ -71,7 +78,7 @@ templates:
   imports: from gnuradio import otfs
   make: |-
     otfs.bpicnet_detector(frame=${frame}, qam=${qam}, weights=${weights},
-        iterations=${iterations}, pilots=${pilots}, threads=${threads})
+        iterations=${iterations}, pilots=${pilots}, threads=${threads}, padding=${padding})
 
 documentation: |-
   The BPICNet neural detector, with pretrained weights. It is fast, and about as good as expectation propagation at 4- and 16-QAM. The cascade of the OTFS Detector block makes the fewest errors.
@@ -82,6 +89,7 @@ documentation: |-
   Weights: a file from otfs_train.py, or the word paper for the ten-layer ones. Leave it empty for the shipped ones.
   Iterations: None means the detector's own number.
   Pilots: None, or the known cells, such as profile.pilots.
+  Keep padding: as in the OTFS Demodulator.
   Threads: never changes the result.
 
 file_format: 1

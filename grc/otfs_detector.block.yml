@@ -43,6 +43,13 @@ parameters:
   dtype: int
   default: '1'
   hide: part
+- id: padding
+  label: Keep padding
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
 
 inputs:
 - label: in
@@ -82,7 +89,7 @@ templates:
   imports: from gnuradio import otfs
   make: |-
     otfs.detector(frame=${frame}, kind=${kind if str(own) == 'None' else own}, qam=${qam}, weights=${weights},
-        iterations=${iterations}, pilots=${pilots}, threads=${threads})
+        iterations=${iterations}, pilots=${pilots}, threads=${threads}, padding=${padding})
   callbacks:
   - set_kind(${kind if str(own) == 'None' else own})
 
@@ -96,6 +103,7 @@ documentation: |-
   Weights: a file from otfs_train.py, or the word paper for the ten-layer ones. Leave it empty for the shipped ones.
   Iterations: None means the detector's own number.
   Pilots: None, or the known cells, such as profile.pilots.
+  Keep padding: as in the OTFS Demodulator.
   Threads: never changes the result.
 
 file_format: 1

@@ -29,6 +29,11 @@ parameters:
   default: live
   options: [live, full]
   hide: part
+- id: report_interval_s
+  label: Report interval (s)
+  dtype: real
+  default: '0'
+  hide: part
 
 inputs:
 - label: in
@@ -39,21 +44,32 @@ outputs:
 - domain: message
   id: pdus
   optional: true
+- domain: message
+  id: reports
+  optional: true
+- domain: message
+  id: pictures
+  optional: true
 
 asserts:
 - ${ isinstance(profile, otfs.link.Profile) }
 - ${ otfs.link.Receiver(profile, own or detector, weights, effort) }
+- ${ report_interval_s >= 0 }
 
 templates:
   imports: from gnuradio import otfs
   make: |-
     otfs.receiver(profile=${profile}, detector=${detector if str(own) == 'None' else own},
-        weights=${weights}, effort=${effort})
+        weights=${weights}, effort=${effort}, report_interval_s=${report_interval_s})
 
 documentation: |-
   The whole receiver: samples at profile.sample_rate in, PDUs out. It needs no gain, timing or carrier setting.
 
   A PDU comes out only if every CRC holds. Its metadata has snr_db, cfo_hz, sample_position, sequence, offset and, if the source tagged it, rx_time.
+
+  reports: for each burst, a PDU of its equalised symbols for a Constellation Sink. Its metadata adds status, the reflectors' delay_s, doppler_hz and gain, and picture.
+  pictures: the delay-Doppler channel in dB, for a Time Raster Sink with profile.max_delay + 1 columns and profile.doppler_bins rows.
+  Report interval: the least time of the stream between two of those. Finding reflectors is slower than real time, so set 0.5 or more with a radio.
 
   Own detector: your class or function, instead of the kind: mine.Mine from a Python Module or an Import block, or "/path/mine.py:Mine" in quotes. It is called as Mine(frame, qam, pilots), and what that gives with (received, paths, noise_var).
   Weights: a file from otfs_train.py, for cascade and bpicnet at the QAM order that it was trained for.

@@ -8,7 +8,7 @@
 
 int main() {
     using namespace gr::otfs;
-    const Frame frame{12, 7, 11};
+    const Frame frame{12, 7, 11, Prefix::frame};
     const Complex gain[] = {{0.6f, 0.1f}, {0, -0.5f}, {0.4f, 0.4f}};
     const std::int32_t delay[] = {0, 4, 11};
     const float doppler[] = {1, -2.3f, 0.5f}, noise_var = 0.1f;
@@ -21,10 +21,10 @@ int main() {
     qam_map(16, 84, bits, symbols);
     modulate(frame, 1, symbols, sent);
     propagate(frame, 1, sent, paths, received);
-    demodulate(frame, 1, received, symbols);
+    demodulate(frame, 1, received, symbols, false);
     for (const Kind kind : {Kind::mmse, Kind::bpicnet, Kind::banded_ep}) {
         Detector detector({frame, kind, 16, {{1, 1, 1}, {1, 1, 1}}, {0.7f, 0.7f}, {}, {}, true});
-        detector.detect(1, symbols, paths, &noise_var, nullptr, {soft, hard, bits, llr}, 1);
+        detector.detect(1, {symbols, frame.symbols(), paths, &noise_var, nullptr}, {soft, hard, bits, llr}, 1);
         for (const Complex& z : soft) std::printf("%g %g\n", z.real(), z.imag());
     }
 }

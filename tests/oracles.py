@@ -30,6 +30,38 @@ def grid_channel(frame, paths, index):
     return to_grid(frame) @ h @ to_grid(frame).conj().T
 
 
+def sender(frame):
+    """From the N cells to the frame's samples, for any prefix."""
+    count = frame.doppler_bins if frame.prefix in ("slot", "zeros") else 1
+    body = to_grid(frame).conj().T.reshape(count, -1, frame.symbols)
+    end = body[:, body.shape[1] - frame.cp_len :]
+    parts = [body, 0 * end] if "zeros" in frame.prefix else [end, body]
+    return np.concatenate(parts, axis=1).reshape(frame.samples, -1)
+
+
+def air(frame, paths, index):
+    """From the N cells to every sample that arrives, for any prefix."""
+    times, sent = (
+        np.arange(frame.samples) - frame.cp_len * ("zeros" not in frame.prefix),
+        sender(frame),
+    )
+    matrix = np.zeros_like(sent)
+    for h, lag, k in zip(paths.gain[index], paths.delay[index], paths.doppler[index], strict=True):
+        turned = complex(h) * np.exp(2j * np.pi * float(k) * times / frame.symbols)[:, None] * sent
+        matrix[lag:] += turned[: frame.samples - lag]
+    return matrix
+
+
+def folded(frame, samples):
+    """The N rows that are left once prefixes are dropped, or padding is added onto its block."""
+    count = frame.doppler_bins if frame.prefix in ("slot", "zeros") else 1
+    parts = samples.reshape(count, frame.samples // count, -1)
+    body = np.array(np.split(parts, [frame.symbols // count], axis=1)[0])
+    body[:, : frame.cp_len] += parts[:, frame.symbols // count :]
+    kept = body if "zeros" in frame.prefix else parts[:, frame.cp_len :]
+    return kept.reshape(frame.symbols, *samples.shape[1:])
+
+
 def qam_point(bits):
     """TS 38.211, sections 5.1.3 to 5.1.5."""
     s = 1 - 2 * np.asarray(bits, float)

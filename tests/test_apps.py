@@ -154,7 +154,7 @@ def test_when_nothing_decodes_the_output_survives_and_advice_is_given(here, clea
         ("loopback --gui --frames 3", "--gui"),
         ("train --layers 1000", "layers=1000"),
         ("train --out no/w.json", "does not exist"),
-        ("train --delay-bins 512", "limit of 512"),
+        ("train --recipe quick --delay-bins 64 --batch-size 4096", "batch_size=4096"),
         ("tx", "PAYLOAD"),
         ("tx gone a.cf32", "gone: No such file"),
         ("tx . a.cf32", "Is a directory"),

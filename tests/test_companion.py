@@ -46,7 +46,7 @@ def programs(tmp_path_factory):
 
 
 def test_every_block_has_a_definition():
-    assert set(DEFINITIONS) == set(otfs.__all__) - {"phy", "link", "captures", "sim"} | {
+    assert set(DEFINITIONS) == set(otfs.__all__) - {"phy", "link", "captures", "sim", "learn"} | {
         "frame",
         "profile",
     }

@@ -190,3 +190,24 @@ def test_a_users_loop_trains_weights_that_the_native_detector_takes():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("padding", [False, True])
+@pytest.mark.parametrize("prefix", ["slot", "zeros", "frame-zeros"])
+@pytest.mark.parametrize("shape", [(12, 7, 11), (5, 1, 5), (9, 4, 3), (32, 32, 4)])
+def test_every_prefix_matches_the_kernels(shape, prefix, padding):
+    frame, options = phy.Frame(*shape, prefix), {"weights": phy.Weights(16, THETA)}
+    channel = phy.Reflectors(3, min(shape[2], shape[0] - 1), 0, fractional=True)
+    sent, noisy, paths, noise_var = learn.Batches(
+        frame, 16, channel=channel, snr_db=15, batch_size=3
+    )[0]
+    own = phy.Paths(*paths)
+    y = learn.demodulate(
+        frame, learn.propagate(frame, learn.modulate(frame, sent), paths), padding=padding
+    )
+    r = phy.propagate(frame, phy.modulate(frame, sent), own)
+    np.testing.assert_allclose(y, phy.demodulate(frame, r, padding=padding), atol=1e-4)
+    noisy = noisy[:, : y.shape[1]]
+    native = phy.Detector("bpicnet", frame, 16, early_exit=False, **options)(noisy, own, noise_var)
+    found = learn.BPICNet(frame, 16, **options)(noisy, paths, noise_var).detach().numpy()
+    assert np.quantile(np.abs(found - native.soft), 0.99) < 0.01

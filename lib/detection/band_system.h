@@ -3,6 +3,9 @@
 // In the time domain G is a cyclic band matrix whose half-width is the longest delay, and one
 // K-point DFT for each delay row leads from there to the grid. The known cells' echoes are taken
 // out of y, so they read as zero from here on. Each frame is scaled to a channel of unit power.
+//
+// Padding that the demodulator has kept is unfolded, which opens the ring at the block's end. If it
+// has not, the samples that it fell on have twice the noise, and count half.
 #pragma once
 
 #include "known_cells.h"
@@ -10,13 +13,7 @@
 
 namespace gr::otfs {
 
-// What Detector::detect was given.
-struct Input {
-    const Complex* received;
-    Paths paths;
-    const float* noise_var;
-    const float* prior;
-};
+constexpr int kSampleBlock = 4;  // worked on together, to hide the latency of multiply-adds
 
 class BandSystem {
 public:
@@ -30,8 +27,15 @@ public:
 
     int band() const { return band_; }
     Vec noise() const { return noise_; }  // complex variance
-    // G[m + e][m] in time order, for e from 0 to band().
-    const CVec* gram(Index m) const { return gram_.data() + (m + band_) * (band_ + 1); }
+    // Whether G ties a ring's last samples to its first.
+    bool is_cyclic() const { return band_ > known.boundary_guard && (layout.joined || !is_open_); }
+    // G[m + e][m] for sample m of a ring, and e from 0 to band().
+    const CVec* gram(Index ring, Index m) const {
+        return gram_.data() + (ring * gram_stride_ + m + band_) * (band_ + 1);
+    }
+    const CVec* slot_gram(Index column) const {
+        return layout.rings > 1 ? gram(column, 0) : gram(0, column * layout.rows);
+    }
     // ||h_q||^2, the same for every cell of a row.
     Vec gain(int row) const { return gain_[row]; }
     // z as a time array, scaled like Layout::row_to_time.
@@ -54,17 +58,28 @@ public:
 private:
     void gather_taps(const Input& input, const Index* frames, int count, Vec scale);
     void gather_received(const Input& input, const Index* frames, int count, Vec scale);
-    void cancel_known();
-    void add_matched(const CVec* signal);
-    void form_gram();
-    CVec* tap(int delay) const { return taps_.data() + band_ + delay * tap_stride_; }
+    void unfold(const Input& input, const Index* frames, int count, Vec scale, Index ring, CVec* y);
+    void whiten(Index ring, CVec* y);
+    void cancel_known(Index ring, CVec* y);
+    void close_ring(Index ring, CVec* y);
+    void add_matched(Index ring, const CVec* signal);
+    void form_gram(Index ring);
+    void measure_gains();
+    void multiply_ring(Index ring, CVec* x);
+    CVec* ring_of(const CVec* time, Index ring);
+    // tap(ring, d)[m] carries input sample m to output sample m + d.
+    CVec* tap(Index ring, int delay) const {
+        return taps_.data() + band_ + (ring * (band_ + 1) + delay) * tap_stride_;
+    }
 
+    const Frame frame_;
     int band_ = 0;
-    Index tap_stride_ = 0;
+    bool is_open_ = false;
+    Mask open_{};  // the lanes in which a ring's end is followed by padding
+    Index tap_stride_ = 0, gram_stride_ = 0, observations_ = 0;
     Vec noise_{}, energy_{};
     TapSynthesiser synthesiser_;
-    Buffer<CVec> taps_;  // tap(d)[m] carries input sample m to output sample m + d
-    Buffer<CVec> gram_, matched_, x_, residual_, row_;
+    Buffer<CVec> taps_, gram_, matched_, x_, residual_, ring_, row_;
     Buffer<Vec> gain_;
 };
 

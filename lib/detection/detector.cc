@@ -19,7 +19,7 @@ int band_for(const Frame& frame, int longest) {
 // Folding pays when the lanes do not meet, or are long beside the seam at which they do.
 bool should_fold(const Frame& frame, int band, int guard) {
     if (frame.doppler_bins % kLanes != 0 || frame.symbols() < 1024) return false;
-    return band <= guard || frame.symbols() >= Index{32} * kLanes * band;
+    return frame.is_slotted() || band <= guard || frame.symbols() >= Index{32} * kLanes * band;
 }
 
 // Lanes wait for the slowest of them to settle, so frames of like SNR go together.
@@ -62,9 +62,8 @@ void Detector::return_worker(std::unique_ptr<Worker> worker) {
     idle_.push_back(std::move(worker));
 }
 
-Work Detector::detect(Index frames, const Complex* received, const Paths& paths,
-                      const float* noise_var, const float* prior, const Detections& out,
-                      int threads) {
+Work Detector::detect(Index frames, const Input& input, const Detections& out, int threads) {
+    const Paths& paths = input.paths;
     std::map<int, std::vector<Index>> by_band;
     for (Index f = 0; f < frames; ++f) {
         by_band[band_for(config_.frame, longest_delay(paths.from(f)))].push_back(f);
@@ -75,7 +74,7 @@ Work Detector::detect(Index frames, const Complex* received, const Paths& paths,
     const int guard = guard_at_slot_boundary(config_);
     std::vector<Job> jobs;
     for (auto& [band, members] : by_band) {
-        sort_by_snr(members, paths, noise_var);
+        sort_by_snr(members, paths, input.noise_var);
         const bool folded = should_fold(config_.frame, band, guard);
         const Index count = Index(members.size());
         const Index share =
@@ -91,7 +90,7 @@ Work Detector::detect(Index frames, const Complex* received, const Paths& paths,
     const auto work = [&] {
         std::unique_ptr<Worker> worker = borrow_worker();
         for (std::size_t job; (job = next++) < jobs.size();) {
-            const Work done = worker->run(jobs[job], {received, paths, noise_var, prior}, out);
+            const Work done = worker->run(jobs[job], input, out);
             factorisations += done.factorisations;
             layers += done.layers;
         }

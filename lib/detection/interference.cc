@@ -8,8 +8,8 @@ void Interference::prepare_rows() {
     const Layout& layout = system_.layout;
     const int width = system_.band() + 1;
     Vec* weight = row_weights_.zeros(Index{layout.rows} * width);
-    for (Index slot = 0; slot < layout.size; slot += layout.rows) {
-        const CVec* const gram = system_.gram(slot);
+    for (int column = 0; column < layout.columns; ++column) {
+        const CVec* const gram = system_.slot_gram(column);
         for (Index i = 0; i < Index{layout.rows} * width; ++i) weight[i] += norm(gram[i]);
     }
     const float per_slot = 1.0f / float(layout.doppler_bins);
@@ -42,7 +42,11 @@ void Interference::prepare_cells() {
     in_.reserve(size);
     row_.reserve(layout.columns);
     for (int e = 0; e <= system_.band(); ++e) {
-        for (Index m = 0; m < size; ++m) in_[m] = system_.gram(m)[e];
+        for (int column = 0, m = 0; column < layout.columns; ++column) {
+            const CVec* gram = system_.slot_gram(column) + e;
+            for (int row = 0; row < layout.rows; ++row, gram += system_.band() + 1)
+                in_[m++] = *gram;
+        }
         for (const int row : system_.known.live_rows) {
             // Taking the gain off the diagonal leaves out j = q.
             for (Index m = row; e == 0 && m < size; m += layout.rows)

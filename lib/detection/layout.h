@@ -4,9 +4,12 @@
 // Folded: one frame fills all the lanes, each with K / kLanes successive time slots. This keeps a
 // large frame in cache and spares a lone frame the cost of a full batch.
 //
-// Either way a lane holds `columns` slots of `rows` samples, and the lanes' samples form rings: a
-// lane is followed by itself, or by the next lane when folded. Time arrays are indexed
+// Either way a lane holds `columns` slots of `rows` samples. Time arrays are indexed
 // column * rows + row, and grid (delay-Doppler) arrays row * columns + column.
+//
+// The channel is cyclic over rings of `span` samples. Where each slot has its own prefix or
+// padding, each is a ring. Otherwise a lane's samples are followed by themselves, or if folded by
+// the next lane's: the lanes are then joined.
 #pragma once
 
 #include <vector>
@@ -19,9 +22,10 @@ class Layout {
 public:
     Layout(const Frame& frame, bool folded);
 
-    const bool folded;
+    const bool folded, joined;
     const int rows, columns, doppler_bins;
-    const Index size;  // rows * columns
+    const Index size;         // rows * columns
+    const Index span, rings;  // in a lane
 
     int frames() const { return folded ? 1 : kLanes; }
 
@@ -36,10 +40,10 @@ public:
 
     // Gives each lane the value of the lane that follows it (by = 1) or precedes it (by = -1).
     CVec neighbour(const CVec& z, int by) const {
-        return folded ? CVec{rotate_lanes(z.re, by), rotate_lanes(z.im, by)} : z;
+        return joined ? CVec{rotate_lanes(z.re, by), rotate_lanes(z.im, by)} : z;
     }
 
-    // Continue a time array round its ring, into the space after or before it.
+    // Continue one ring's samples round it, into the space after or before it.
     void extend_after(CVec* time, int count) const;
     void extend_before(CVec* time, int count) const;
 

@@ -7,13 +7,13 @@ int Seam::place(int segment, int i) const {
                      : ((segment + segments() - 1) % segments() - 1) * band_ + i;
 }
 
-// A folded frame has one system for all its lanes, which is worked on in every lane alike.
+// Joined lanes have one system between them, which is worked on in every lane alike.
 CVec Seam::take(const CVec& z, int segment) const {
-    return layout_.folded ? splat(get_lane(z, segment)) : z;
+    return layout_.joined ? splat(get_lane(z, segment)) : z;
 }
 
 void Seam::give(CVec& to, int segment, const CVec& z) const {
-    if (layout_.folded) return set_lane(to, segment, get_lane(z, 0));
+    if (layout_.joined) return set_lane(to, segment, get_lane(z, 0));
     to = z;
 }
 

@@ -23,7 +23,7 @@ public:
 private:
     void plan(int band);
     // The blocks that differ, and where entry i of one falls in the whole system.
-    int segments() const { return layout_.folded ? kLanes : 1; }
+    int segments() const { return layout_.joined ? kLanes : 1; }
     int place(int segment, int i) const;
     CVec take(const CVec& z, int segment) const;
     void give(CVec& to, int segment, const CVec& z) const;

@@ -10,10 +10,10 @@ namespace {
 
 // The amplitude of `tone` in the frame's body. Each delay row counts by the inverse of its power.
 Complex tone_amplitude(const Frame& frame, Planar body, Planar tone) {
-    const Index rows = frame.delay_bins;
+    const Index rows = frame.delay_bins, period = frame.slot_period();
     std::vector<CVec> sums(round_up(rows, kLanes) / kLanes);
     std::vector<Vec> energies(sums.size());
-    for (Index slot = 0; slot < frame.symbols(); slot += rows) {
+    for (Index slot = 0; slot < frame.doppler_bins * period; slot += period) {
         for (std::size_t v = 0; v < sums.size(); ++v) {
             const CVec y = body.at(slot + v * kLanes);
             add_conj_product(sums[v], tone.at(slot + v * kLanes), y);
@@ -34,8 +34,8 @@ Complex tone_amplitude(const Frame& frame, Planar body, Planar tone) {
 
 }  // namespace
 
-void take_frame(const Frame& frame, const Complex* in, int step, double dc_frequency, Complex* out,
-                Index count) {
+void take_frame(const Frame& frame, const Complex* in, int step, double dc_frequency, Index lead_in,
+                Complex* out, Index count) {
     [[maybe_unused]] const FlushDenormals flush;
     Buffer<float> planes, tone_planes;
     const Index padded = round_up(count, kLanes) + kLanes;
@@ -44,13 +44,13 @@ void take_frame(const Frame& frame, const Complex* in, int step, double dc_frequ
     if (!std::isnan(dc_frequency)) {
         const Planar tone = split(nullptr, 0, padded, tone_planes);
         Tone(1.0f, 0, dc_frequency).run(count, [&](Index n, const CVec& z) { tone.put(n, z); });
-        const Index body = frame.cp_len;
+        const Index body = lead_in + frame.origin();
         const CVec amplitude = splat(tone_amplitude(frame, y.from(body), tone.from(body)));
         for (Index n = 0; n < count; n += kLanes) y.put(n, y.at(n) - tone.at(n) * amplitude);
     }
     Vec energy{};
     for (Index n = 0; n < frame.samples(); n += kLanes) {
-        energy += keep(lane_index() < float(frame.samples() - n), norm(y.at(n)));
+        energy += keep(lane_index() < float(frame.samples() - n), norm(y.at(lead_in + n)));
     }
     const float level = std::sqrt(lane_sum(energy)[0] / float(frame.samples()));
     const Vec scale = splat(1 / std::max(level, 1e-18f));
@@ -71,6 +71,43 @@ void correlate_segments(const Complex* sent, const Complex* residual, Index leng
             }
             out[d * segments + segment] = {lane_sum(sum.re)[0], lane_sum(sum.im)[0]};
         }
+    }
+}
+
+void fit_segments(const Complex* sent, const Complex* residual, Index length,
+                  const std::int32_t* starts, Index segments, int taps, float ridge, Complex* out) {
+    correlate_segments(sent, residual, length, starts, segments, taps, out);
+    std::vector<Complex> lags(taps), x(taps), forward(taps), before(taps);
+    for (Index segment = 0; segment < segments; ++segment) {
+        const Index first = starts[segment],
+                    end = segment + 1 < segments ? starts[segment + 1] : length;
+        for (int d = 0; d < taps; ++d) {
+            Complex sum;
+            for (Index n = first; n + d < end; ++n)
+                sum += times_plain(std::conj(sent[n]), sent[n + d]);
+            lags[d] = sum;
+        }
+        // Levinson's recursion, on the matrix with lags[i - j] at (i, j).
+        float error = lags[0].real() + ridge;
+        forward[0] = 1;
+        for (int size = 0; size < taps; ++size) {
+            if (size) {
+                Complex miss;
+                for (int j = 0; j < size; ++j) miss += times_plain(lags[size - j], forward[j]);
+                const Complex reflection = -miss / error;
+                forward[size] = 0;
+                std::copy_n(forward.begin(), size + 1, before.begin());
+                for (int j = 1; j <= size; ++j)
+                    forward[j] += times_plain(reflection, std::conj(before[size - j]));
+                error = std::max(error * (1 - power(reflection)), ridge);
+            }
+            Complex rest = out[size * segments + segment];
+            for (int j = 0; j < size; ++j) rest -= times_plain(lags[size - j], x[j]);
+            x[size] = 0;
+            for (int j = 0; j <= size; ++j)
+                x[j] += times_plain(rest / error, std::conj(forward[size - j]));
+        }
+        for (int d = 0; d < taps; ++d) out[d * segments + segment] = x[d];
     }
 }
 

@@ -27,7 +27,8 @@ void propagate(const Frame& frame, Index frames, const Complex* sent, const Path
             const Index count = std::min(kBlock, length - first);
             const Index whole = round_up(count, kLanes), plane = whole + 16;
             float* const h = taps.reserve(2 * tap_count * plane);
-            synthesiser.run(own, 1.0f, frame.symbols(), first - lead, whole, tap_count, h, plane);
+            synthesiser.run(own, 1.0f, frame.symbols(), first - frame.origin(), whole, tap_count, h,
+                            plane);
             for (Index n = 0; n < count; n += kLanes) {
                 CVec sum{};
                 for (int d = 0; d < tap_count; ++d) {
@@ -43,15 +44,24 @@ void propagate(const Frame& frame, Index frames, const Complex* sent, const Path
 
 void channel_taps(const Frame& frame, Index frames, const Paths& paths, int tap_count,
                   Complex* taps) {
-    const Index size = frame.symbols(), whole = round_up(size, kLanes), plane = whole + 16;
+    const Index length = frame.block_symbols(), period = length + frame.cp_len;
+    const Index whole = round_up(
+                    frame.samples() - frame.origin() + (frame.is_padded() ? tap_count : 0), kLanes),
+                plane = whole + 16;
     Buffer<float> planes;
     float* const h = planes.reserve(2 * tap_count * plane);
     TapSynthesiser synthesiser;
     for (Index f = 0; f < frames; ++f) {
-        synthesiser.run(paths.from(f), 1.0f, size, 0, whole, tap_count, h, plane);
+        synthesiser.run(paths.from(f), 1.0f, frame.symbols(), 0, whole, tap_count, h, plane);
         for (int d = 0; d < tap_count; ++d) {
-            const Planar tap{h + 2 * d * plane, h + (2 * d + 1) * plane};
-            for (Index n = 0; n < size; ++n) *taps++ = {tap.re[n], tap.im[n]};
+            for (Index block = 0; block < frame.blocks(); ++block) {
+                const Planar tap =
+                    Planar{h + 2 * d * plane, h + (2 * d + 1) * plane}.from(block * period);
+                for (Index n = 0; n < length; ++n) {
+                    const Index arrival = n < d && frame.is_padded() ? n + length : n;
+                    *taps++ = {tap.re[arrival], tap.im[arrival]};
+                }
+            }
         }
     }
 }

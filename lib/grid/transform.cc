@@ -3,50 +3,82 @@
 #include <algorithm>
 
 #include "shared/dft.h"
+#include "shared/planes.h"
 
 namespace gr::otfs {
 namespace {
 
-// A unitary DFT along the Doppler axis, with neighbouring delay rows in the lanes.
-template <bool Inverse>
-void transform_rows(const Frame& frame, Index frames, const Complex* in, Index in_length,
-                    Complex* out, Index out_length) {
-    const Index rows = frame.delay_bins, size = frame.doppler_bins;
-    Dft dft(frame.doppler_bins);
-    Buffer<CVec> storage;
-    CVec* const before = storage.zeros(2 * size);
-    CVec* const after = before + size;
-    const Vec scale = splat(float(1 / std::sqrt(double(size))));
-    for (Index f = 0; f < frames; ++f, in += in_length, out += out_length) {
-        for (Index l = 0; l < rows; l += kLanes) {
-            const int lanes = int(std::min<Index>(kLanes, rows - l));
-            for (Index k = 0; k < size; ++k) {
-                for (int i = 0; i < lanes; ++i) set_lane(before[k], i, in[k * rows + l + i]);
+// A unitary DFT along the Doppler axis, with neighbouring delay rows in the lanes. In and out, the
+// slots of a frame lie so many entries apart.
+class RowTransform {
+public:
+    explicit RowTransform(const Frame& frame)
+        : rows_(frame.delay_bins), size_(frame.doppler_bins), dft_(frame.doppler_bins) {
+        storage_.zeros(2 * size_);
+    }
+
+    template <bool Inverse>
+    void run(const Complex* in, Index in_stride, Complex* out, Index out_stride) {
+        CVec *const before = storage_.data(), *const after = before + size_;
+        const Vec scale = splat(float(1 / std::sqrt(double(size_))));
+        for (Index l = 0; l < rows_; l += kLanes) {
+            for (Index k = 0; k < size_; ++k) {
+                const Complex* const from = in + k * in_stride + l;
+                if (l + kLanes <= rows_) {
+                    before[k] = load_interleaved(from);
+                } else {
+                    for (int i = 0; i < rows_ - l; ++i) set_lane(before[k], i, from[i]);
+                }
             }
-            Inverse ? dft.inverse(before, 1, after, 1) : dft.forward(before, 1, after, 1);
-            for (Index k = 0; k < size; ++k) {
-                after[k] = after[k] * scale;
-                for (int i = 0; i < lanes; ++i) out[k * rows + l + i] = get_lane(after[k], i);
+            Inverse ? dft_.inverse(before, 1, after, 1) : dft_.forward(before, 1, after, 1);
+            for (Index k = 0; k < size_; ++k)
+                merge(after[k] * scale, out + k * out_stride + l, rows_ - l);
+        }
+    }
+
+private:
+    Index rows_, size_;
+    Dft dft_;
+    Buffer<CVec> storage_;
+};
+
+}  // namespace
+
+void modulate(const Frame& frame, Index frames, const Complex* symbols, Complex* samples) {
+    RowTransform transform(frame);
+    const Index length = frame.block_symbols(), extra = frame.cp_len;
+    for (Index f = 0; f < frames; ++f, symbols += frame.symbols()) {
+        transform.run<true>(symbols, frame.delay_bins, samples + frame.origin(),
+                            frame.slot_period());
+        for (Index block = 0; block < frame.blocks(); ++block, samples += length + extra) {
+            if (frame.is_padded()) {
+                std::fill_n(samples + length, extra, Complex{});
+            } else {
+                std::copy_n(samples + length, extra, samples);
             }
         }
     }
 }
 
-}  // namespace
-
-void modulate(const Frame& frame, Index frames, const Complex* symbols, Complex* samples) {
-    if (frames == 0) return;
-    transform_rows<true>(frame, frames, symbols, frame.symbols(), samples + frame.cp_len,
-                         frame.samples());
+void demodulate(const Frame& frame, Index frames, const Complex* samples, Complex* symbols,
+                bool keep_padding) {
+    RowTransform transform(frame);
+    const Index rows = frame.delay_bins, length = frame.block_symbols(), extra = frame.cp_len;
     for (Index f = 0; f < frames; ++f, samples += frame.samples()) {
-        std::copy_n(samples + frame.symbols(), frame.cp_len, samples);
+        Complex* const out = symbols + f * (keep_padding ? frame.samples() : frame.symbols());
+        if (!frame.is_padded()) {
+            transform.run<false>(samples + extra, frame.slot_period(), out, rows);
+            continue;
+        }
+        for (Index block = 0; block < frame.blocks(); ++block) {
+            const Complex *const body = samples + block * (length + extra), *const padding =
+                                                                                body + length;
+            Complex* const folded = std::copy_n(body, length, out + block * length) - length;
+            for (Index n = 0; n < extra; ++n) folded[n] += padding[n];
+            if (keep_padding) std::copy_n(padding, extra, out + frame.symbols() + block * extra);
+        }
+        transform.run<false>(out, rows, out, rows);
     }
-}
-
-void demodulate(const Frame& frame, Index frames, const Complex* samples, Complex* symbols) {
-    if (frames == 0) return;
-    transform_rows<false>(frame, frames, samples + frame.cp_len, frame.samples(), symbols,
-                          frame.symbols());
 }
 
 }  // namespace gr::otfs

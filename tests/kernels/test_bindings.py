@@ -5,7 +5,7 @@ import pytest
 
 from gnuradio.otfs.bindings import kernels
 
-SHAPE = (4, 3, 2)
+SHAPE = (4, 3, 2, 0)
 
 
 def array(dtype, *shape):
@@ -58,6 +58,28 @@ CALLS = {
     ],
     "cancel_peaks": lambda: [array("f4", 5), 1.0, 3, array("c8", 9)],
     "fold_repeats": lambda: [array("c8", 23), 3, 2, 3, array("c8", 2, 5)],
+    "fit_tones": lambda: [
+        array("c8", 3, 5),
+        1,
+        0.5,
+        array("c8", 2, 3),
+        array("f4", 3),
+        array("c8", 3, 5),
+    ],
+    "echo_gram": lambda: [
+        array("c8", 12),
+        1,
+        array("c8", 2),
+        array("f8", 2),
+        array("i4", 2),
+        array("f4", 2, 2, 4),
+        0j,
+        0,
+        array("c8", 9),
+        array("f4", 9),
+        array("c8", 9),
+        np.zeros((9, 9), complex),
+    ],
     "even_out": lambda: [array("c8", 9), array("c8", 9)],
     "match_score": lambda: [array("c8", 9), array("c8", 5), 4, array("f4", 5)],
     "detect": lambda: [
@@ -75,7 +97,7 @@ CALLS = {
 
 
 def spoilt(good, resized=True):
-    yield good.astype("c16")
+    yield good.astype("c8" if good.dtype == complex else "c16")
     yield good[None]
     yield good.ravel()[0]
     yield good.tolist()
@@ -94,7 +116,7 @@ def test_every_shape_stride_and_dtype_is_checked(name):
     function(*arguments)
     places = [i for i, argument in enumerate(arguments) if isinstance(argument, np.ndarray)]
     for i in places:
-        for bad in spoilt(arguments[i], resized=name != "cancel_peaks"):
+        for bad in spoilt(arguments[i], resized=name not in ("cancel_peaks", "echo_gram")):
             with pytest.raises((TypeError, ValueError)):
                 function(*arguments[:i], bad, *arguments[i + 1 :])
     arguments[places[-1]].flags.writeable = False

@@ -23,6 +23,16 @@ struct DetectorConfig {
     bool early_exit;
 };
 
+struct Input {
+    const Complex* received;  // (frames, width), from `demodulate`
+    Index width;              // N, or with the padding kept, the frame's samples
+    Paths paths;              // with delays below delay_bins
+    const float* noise_var;   // of each frame's complex samples
+    // Unless null, LLRs like those of the results, which then are extrinsic: they leave each bit's
+    // own prior out, while symbols and bits take all into account.
+    const float* prior;
+};
+
 // Where results go: (frames, N) symbols and (frames, N * bits per symbol) bits.
 struct Detections {
     Complex* soft;
@@ -46,12 +56,8 @@ public:
 
     const DetectorConfig& config() const { return config_; }
 
-    // `received` is (frames, N) and `noise_var` has one complex noise variance for each frame.
-    // Delays must be below delay_bins. A frame that holds a NaN is treated as never received.
-    // `prior`, unless null, holds LLRs like those of `out`, which then are extrinsic: they leave
-    // each bit's own prior out, while symbols and bits take all into account.
-    Work detect(Index frames, const Complex* received, const Paths& paths, const float* noise_var,
-                const float* prior, const Detections& out, int threads);
+    // A frame that holds a NaN is treated as never received.
+    Work detect(Index frames, const Input& input, const Detections& out, int threads);
 
 private:
     std::unique_ptr<Worker> borrow_worker();

@@ -5,16 +5,21 @@
 
 namespace gr::otfs {
 
-// Takes `count` samples, every `step`-th of `in`, and scales them so that the frame at their start
-// has unit power. A tone at `dc_frequency`, in cycles an output sample, is measured where the delay
-// rows are quietest and taken out first, unless that frequency is NaN.
-void take_frame(const Frame& frame, const Complex* in, int step, double dc_frequency, Complex* out,
-                Index count);
+// Takes `count` samples, every `step`-th of `in`, and scales them so that the frame which starts
+// `lead_in` of them later has unit power. A tone at `dc_frequency`, in cycles an output sample, is
+// measured where the delay rows are quietest and taken out first, unless that frequency is NaN.
+void take_frame(const Frame& frame, const Complex* in, int step, double dc_frequency, Index lead_in,
+                Complex* out, Index count);
 
 // out[d][s] = sum of conj(sent[n]) residual[n + d] over n from starts[s] up to the next start.
 // Both signals have `length` samples, and zeros after those.
 void correlate_segments(const Complex* sent, const Complex* residual, Index length,
                         const std::int32_t* starts, Index segments, int taps, Complex* out);
+
+// The same, but each segment's least-squares taps, with `ridge` added to its energy: this holds
+// for a signal that is far from white.
+void fit_segments(const Complex* sent, const Complex* residual, Index length,
+                  const std::int32_t* starts, Index segments, int taps, float ridge, Complex* out);
 
 // A row-major matrix.
 struct Matrix {

@@ -10,14 +10,25 @@ namespace gr::otfs {
 using Complex = std::complex<float>;
 using Index = std::ptrdiff_t;
 
+// What keeps echoes apart: cp_len samples, before or after the whole frame or each time slot.
+enum class Prefix { frame, slot, zeros, frame_zeros };
+
 // An L x K delay-Doppler grid, with symbol (l, k) at index k * L + l.
 struct Frame {
     int delay_bins;
     int doppler_bins;
     int cp_len;
+    Prefix prefix;
 
+    bool is_slotted() const { return prefix == Prefix::slot || prefix == Prefix::zeros; }
+    bool is_padded() const { return prefix == Prefix::zeros || prefix == Prefix::frame_zeros; }
+    // A block is what has a prefix or padding of its own: the frame, or a slot.
+    Index blocks() const { return is_slotted() ? doppler_bins : 1; }
+    Index block_symbols() const { return symbols() / blocks(); }
+    Index slot_period() const { return delay_bins + (is_slotted() ? cp_len : 0); }
+    Index origin() const { return is_padded() ? 0 : cp_len; }  // the sample at which time is 0
     Index symbols() const { return Index{delay_bins} * doppler_bins; }
-    Index samples() const { return symbols() + cp_len; }
+    Index samples() const { return symbols() + blocks() * cp_len; }
 };
 
 // `count` paths for each frame, frame after frame. Paths of zero gain are padding.

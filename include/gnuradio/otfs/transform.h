@@ -5,10 +5,12 @@
 
 namespace gr::otfs {
 
-// ISFFT, Heisenberg transform and cyclic prefix: (frames, N) -> (frames, cp_len + N).
+// ISFFT, Heisenberg transform, and prefixes or padding: (frames, N) -> (frames, samples).
 void modulate(const Frame& frame, Index frames, const Complex* symbols, Complex* samples);
 
-// Prefix removal, Wigner transform and SFFT: (frames, cp_len + N) -> (frames, N).
-void demodulate(const Frame& frame, Index frames, const Complex* samples, Complex* symbols);
+// Wigner transform and SFFT: (frames, samples) -> (frames, N). A prefix is dropped, and padding is
+// added onto the start of its block. With `keep_padding`, its samples also follow each frame's N.
+void demodulate(const Frame& frame, Index frames, const Complex* samples, Complex* symbols,
+                bool keep_padding);
 
 }  // namespace gr::otfs

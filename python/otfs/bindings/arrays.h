@@ -56,19 +56,21 @@ T* output(const char* name, const py::array& array, const std::vector<Index>& sh
 }
 
 using Array = const py::array&;
-using Shape = std::array<int, 3>;  // delay bins, Doppler bins, prefix
+using Shape = std::array<int, 4>;  // the members of Frame
 using Unlocked = py::gil_scoped_release;
 
 inline Frame to_frame(const Shape& shape) {
-    const Frame frame{shape[0], shape[1], shape[2]};
+    const Frame frame{shape[0], shape[1], shape[2], Prefix(shape[3])};
     require(frame.delay_bins > 0 && frame.doppler_bins > 0 && frame.symbols() <= (1 << 24) &&
-                frame.cp_len >= 0 && frame.cp_len <= frame.symbols(),
+                shape[3] >= 0 && shape[3] <= int(Prefix::frame_zeros) && frame.cp_len >= 0 &&
+                frame.cp_len <= frame.block_symbols(),
             "impossible frame");
     return frame;
 }
 
 // Each is defined in a file of its own.
 void bind_frontend(py::module_& module);
+void bind_pilots(py::module_& module);
 void bind_codes(py::module_& module);
 
 }  // namespace gr::otfs::bindings

@@ -70,17 +70,20 @@ void bind_match_score(Array signal, Array reference, Index reach, Array out) {
     match_score(x, s, length, reach, to, count);
 }
 
-void bind_take_frame(const Shape& shape, Array samples, int step, double dc_frequency, Array out) {
+void bind_take_frame(const Shape& shape, Array samples, int step, double dc_frequency,
+                     Index lead_in, Array out) {
     const Frame frame = to_frame(shape);
     const Index count = extent("out", out, 1, 0);
-    require(step > 0 && count >= frame.samples(), "impossible step or length");
+    require(step > 0 && lead_in >= 0 && count - lead_in >= frame.samples(),
+            "impossible step or length");
     const Complex* x = input<Complex>("samples", samples, {(count - 1) * step + 1});
     Complex* to = output<Complex>("out", out, {count});
     const Unlocked unlocked;
-    take_frame(frame, x, step, dc_frequency, to, count);
+    take_frame(frame, x, step, dc_frequency, lead_in, to, count);
 }
 
-void bind_correlate_segments(Array sent, Array residual, Array starts, Array out) {
+// With a positive `ridge` it fits them.
+void bind_correlate_segments(Array sent, Array residual, Array starts, float ridge, Array out) {
     const Index length = extent("sent", sent, 1, 0), taps = extent("out", out, 2, 0);
     const Index segments = out.shape(1);
     const Complex* s = input<Complex>("sent", sent, {length});
@@ -90,6 +93,8 @@ void bind_correlate_segments(Array sent, Array residual, Array starts, Array out
     require(std::all_of(at, at + segments, [&](Index n) { return n >= 0 && n <= length; }),
             "a start is out of range");
     const Unlocked unlocked;
+    if (ridge > 0 && taps > 0)
+        return fit_segments(s, r, length, at, segments, int(taps), ridge, to);
     correlate_segments(s, r, length, at, segments, int(taps), to);
 }
 

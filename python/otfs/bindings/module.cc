@@ -30,15 +30,28 @@ Paths to_paths(Index frames, Array gain, Array delay, Array doppler, int most_de
     return paths;
 }
 
-template <bool Modulate>
-void transform(const Shape& shape, Array in, Array out) {
+// Of demodulated frames, which may hold their padding.
+Index checked_width(const Frame& frame, const char* name, Array array) {
+    const bool is_wide = frame.is_padded() && extent(name, array, 2, 1) == frame.samples();
+    return is_wide ? frame.samples() : frame.symbols();
+}
+
+void bind_modulate(const Shape& shape, Array in, Array out) {
     const Frame frame = to_frame(shape);
     const Index frames = extent("the input", in, 2, 0);
-    const Index n = frame.symbols(), samples = frame.samples();
-    const Complex* from = input<Complex>("the input", in, {frames, Modulate ? n : samples});
-    Complex* to = output<Complex>("out", out, {frames, Modulate ? samples : n});
+    const Complex* from = input<Complex>("the input", in, {frames, frame.symbols()});
+    Complex* to = output<Complex>("out", out, {frames, frame.samples()});
     const Unlocked unlocked;
-    (Modulate ? modulate : demodulate)(frame, frames, from, to);
+    modulate(frame, frames, from, to);
+}
+
+void bind_demodulate(const Shape& shape, Array in, Array out) {
+    const Frame frame = to_frame(shape);
+    const Index frames = extent("the input", in, 2, 0), width = checked_width(frame, "out", out);
+    const Complex* from = input<Complex>("the input", in, {frames, frame.samples()});
+    Complex* to = output<Complex>("out", out, {frames, width});
+    const Unlocked unlocked;
+    demodulate(frame, frames, from, to, width > frame.symbols());
 }
 
 void bind_propagate(const Shape& shape, Array sent, Array gain, Array delay, Array doppler,
@@ -126,7 +139,8 @@ std::array<Index, 2> bind_detect(Detector& detector, Array received, Array gain,
     const Index frames = extent("received", received, 2, 0), n = frame.symbols();
     const Index bit_count = n * bits_per_symbol(detector.config().order);
     require(threads > 0, "threads must be positive");
-    const Complex* y = input<Complex>("received", received, {frames, n});
+    const Index width = checked_width(frame, "received", received);
+    const Complex* y = input<Complex>("received", received, {frames, width});
     const Paths paths = to_paths(frames, gain, delay, doppler, frame.delay_bins - 1);
     const float* noise = input<float>("noise_var", noise_var, {frames});
     const float* before = prior ? input<float>("prior", *prior, {frames, bit_count}) : nullptr;
@@ -135,7 +149,7 @@ std::array<Index, 2> bind_detect(Detector& detector, Array received, Array gain,
                          output<std::uint8_t>("bits", bits, {frames, bit_count}),
                          output<float>("llr", llr, {frames, bit_count})};
     const Unlocked unlocked;
-    const Work work = detector.detect(frames, y, paths, noise, before, out, threads);
+    const Work work = detector.detect(frames, {y, width, paths, noise, before}, out, threads);
     return {work.factorisations, work.layers};
 }
 
@@ -149,8 +163,8 @@ bool cpu_has_avx2() {
 
 void bind(py::module_& module) {
     module.def("cpu_has_avx2", cpu_has_avx2);
-    module.def("modulate", transform<true>);
-    module.def("demodulate", transform<false>);
+    module.def("modulate", bind_modulate);
+    module.def("demodulate", bind_demodulate);
     module.def("propagate", bind_propagate);
     module.def("channel_taps", bind_channel_taps);
     module.def("qam_map", bind_qam_map);
@@ -158,6 +172,7 @@ void bind(py::module_& module) {
     module.def("mean_symbols", bind_mean_symbols);
     module.def("temper_llrs", bind_temper_llrs);
     bind_frontend(module);
+    bind_pilots(module);
     bind_codes(module);
     py::class_<Detector>(module, "Detector", py::module_local())
         .def(py::init(&make_detector))

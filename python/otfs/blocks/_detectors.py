@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import phy
 from ..phy._detector import DetectorKind, choose_kind, is_slow
-from ..phy._frame import check_frame
+from ..phy._frame import check_frame, demodulated_width
 from ..phy._native import LEARNED_KINDS
 from ..phy._qam import bits_per_symbol, check_order
 from ..phy._weights import choose_weights
@@ -21,6 +21,7 @@ class detector(FrameBlock):
 
     The outputs are decided points, bits, LLRs and soft symbols; any can be left open. The arguments
     are those of phy.Detector, but `weights` may be given whatever the kind, ready for a switch.
+    `padding` must be as the demodulator's.
     """
 
     def __init__(
@@ -32,11 +33,13 @@ class detector(FrameBlock):
         iterations: int | None = None,
         pilots: phy.Pilots | None = None,
         threads: int = 1,
+        padding: bool = False,
     ) -> None:
         size = check_frame(frame).symbols
         bits = size * bits_per_symbol(qam)
         outputs: list[Port | int] = [size, Port(bits, np.uint8), Port(bits, np.float32), size]
-        super().__init__(f"otfs_{type(self).__name__}", [size, Port.state(frame)], outputs)
+        inputs: list[Port | int] = [demodulated_width(frame, padding), Port.state(frame)]
+        super().__init__(f"otfs_{type(self).__name__}", inputs, outputs)
         self._frame, self._batch = frame, self._engine.most_frames
         self._weights = choose_weights(weights, check_order(qam)) if weights else None
         self._options: dict[str, Any] = {
@@ -72,5 +75,6 @@ class bpicnet_detector(detector):
         iterations: int | None = None,
         pilots: phy.Pilots | None = None,
         threads: int = 1,
+        padding: bool = False,
     ) -> None:
-        super().__init__(frame, "bpicnet", qam, weights, iterations, pilots, threads)
+        super().__init__(frame, "bpicnet", qam, weights, iterations, pilots, threads, padding)

@@ -10,6 +10,7 @@ from gnuradio import analog, blocks, gr
 
 from .. import phy
 from ..phy._detector import DetectorKind
+from ..phy._frame import demodulated_width
 from ..phy._qam import bits_per_symbol
 from ._base import collecting_faults
 from ._channels import dd_channel
@@ -25,7 +26,9 @@ class _Probe(FrameBlock):
     """Keeps the first frames. A head block would end the flowgraph."""
 
     def __init__(self, frame: phy.Frame) -> None:
-        super().__init__("otfs_probe", [frame.symbols, frame.symbols, Port.state(frame)], [])
+        super().__init__(
+            "otfs_probe", [demodulated_width(frame, True), frame.symbols, Port.state(frame)], []
+        )
         self._room = max(_PROBED_SYMBOLS // frame.symbols, 1)
         self.kept: list[list[np.ndarray]] = []
 
@@ -53,8 +56,8 @@ class Loopback:
         with collecting_faults() as self._faults:
             mapper, self.meter = qam_mapper(qam), error_rate(frame, qam)
             self._channel = dd_channel(frame, snr_db=snr_db, seed=seed, **vars(channel))
-            self._demodulator = demodulator(frame)
-            self._detector = detector(frame, kind, qam, **options)
+            self._demodulator = demodulator(frame, padding=True)
+            self._detector = detector(frame, kind, qam, padding=True, **options)
             chain = mapper, modulator(frame), self._channel, self._demodulator, self._detector
         # To GNU Radio a seed of 0 means the clock.
         source = analog.random_uniform_source_b(0, 2, 1 + seed % (2**31 - 1))
@@ -73,7 +76,11 @@ class Loopback:
         received, soft, state = (
             np.concatenate(part) for part in zip(*self._probe.kept, strict=True)
         )
-        return received.ravel(), soft.ravel(), phy.unpack_state(self._frame, state)[0]
+        return (
+            received[:, : self._frame.symbols].ravel(),
+            soft.ravel(),
+            phy.unpack_state(self._frame, state)[0],
+        )
 
     def run(self, progress: Callable[[int], None]) -> float:
         """Returns the seconds that it took. Ctrl-C stops the flowgraph and is passed on."""

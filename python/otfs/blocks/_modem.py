@@ -14,6 +14,7 @@ from ..phy._weights import WeightsLike
 from ._base import Composite
 from ._listener import BurstListener
 from ._pdus import LENGTH_TAG, Metadata, PduCounts, PduPublisher, PduSource
+from ._reports import Reporter
 
 
 class transmitter(PduSource):
@@ -55,9 +56,14 @@ class transmitter(PduSource):
 
 
 class _Receiving(BurstListener):
-    def __init__(self, owner: Composite, reader: BurstReader, effort: str) -> None:
+    def __init__(
+        self, owner: Composite, reader: BurstReader, effort: str, interval_s: float
+    ) -> None:
         super().__init__("otfs_receiver", owner, reader, [], effort)
-        self.publisher = PduPublisher(self)
+        self.publisher, self._report = (
+            PduPublisher(self),
+            Reporter(self, reader.profile, interval_s),
+        )
 
     def accept(self, reception: Reception, metadata: Metadata) -> None:
         if packet := reception.attempt.verdict.packet:
@@ -65,7 +71,10 @@ class _Receiving(BurstListener):
         elif reception.burst.payload is None:
             self.publisher.add_bad()
         else:
-            self.publisher.add_raw(reception.burst.payload, metadata)
+            self.publisher.losses.lost += len(reception.burst.missed)
+            status = {"status": pmt.intern(reception.burst.status)}
+            self.publisher.add_raw(reception.burst.payload, metadata | status)
+        self._report(reception, metadata)
 
     def stream_ended(self) -> None:
         self.publisher.end_stream()
@@ -75,7 +84,12 @@ class receiver(PduCounts, Composite):
     """Find and decode bursts, and give each message whose CRCs hold as a PDU on the port "pdus".
 
     The metadata holds snr_db, cfo_hz, sample_position, sequence, offset and, if the source tagged
-    it, rx_time. The arguments are those of link.Receiver.
+    it, rx_time. A raw frame has a status instead of the numbers.
+
+    For each burst, good or bad, the port "reports" gives a PDU of the equalised symbols, whose
+    metadata also holds the status, the reflectors and the channel's picture. The port "pictures"
+    gives that picture alone. Finding reflectors is slower than real time, so a live flowgraph
+    needs a `report_interval_s`. The other arguments are those of link.Receiver.
     """
 
     def __init__(
@@ -84,10 +98,12 @@ class receiver(PduCounts, Composite):
         detector: DetectorKind = DETECTOR,
         weights: WeightsLike = None,
         effort: str = "live",
+        report_interval_s: float = 0,
     ) -> None:
         super().__init__("otfs_receiver", [gr.sizeof_gr_complex], [])
         reader = BurstReader(Profile.load(profile), detector, weights)
-        self._engine = engine = _Receiving(self, reader, effort)
+        self._engine = engine = _Receiving(self, reader, effort, report_interval_s)
         self._publisher = engine.publisher
-        self.message_port_register_hier_out("pdus")
-        self.msg_connect(engine, "pdus", self, "pdus")
+        for port in ("pdus", "reports", "pictures"):
+            self.message_port_register_hier_out(port)
+            self.msg_connect(engine, port, self, port)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import phy
-from ..phy._frame import check_frame
+from ..phy._frame import check_frame, demodulated_width
 from ..phy._qam import bits_per_symbol
 from ._frames import FrameBlock, Frames, Port
 
@@ -20,7 +20,7 @@ class qam_mapper(FrameBlock):
 
 
 class modulator(FrameBlock):
-    """Turn each N symbols of the delay-Doppler grid into cp_len + N samples."""
+    """Turn each N symbols of the delay-Doppler grid into frame.samples samples."""
 
     def __init__(self, frame: phy.Frame) -> None:
         super().__init__("otfs_modulator", [check_frame(frame).symbols], [frame.samples])
@@ -31,11 +31,17 @@ class modulator(FrameBlock):
 
 
 class demodulator(FrameBlock):
-    """Drop each frame's prefix, and take its N samples back to the delay-Doppler grid."""
+    """Take each frame's samples back to the N cells of the delay-Doppler grid.
 
-    def __init__(self, frame: phy.Frame) -> None:
-        super().__init__("otfs_demodulator", [check_frame(frame).samples], [frame.symbols])
-        self._frame = frame
+    Args:
+        padding: for a frame with zeros, let the padding's samples follow each frame's cells, for a
+            detector with the same setting. See phy.demodulate.
+    """
+
+    def __init__(self, frame: phy.Frame, padding: bool = False) -> None:
+        width = demodulated_width(check_frame(frame), padding)
+        super().__init__("otfs_demodulator", [frame.samples], [width])
+        self._frame, self._padding = frame, padding
 
     def process(self, samples: Frames, symbols: Frames) -> None:
-        phy.demodulate(self._frame, samples, out=symbols)
+        phy.demodulate(self._frame, samples, out=symbols, padding=self._padding)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..link.format._profile import Profile, ProfileLike
-from ..link.receiver._decode import PacketDecoder
+from ..link.receiver._decode import PacketDecoder, raw_bits
 from ..link.receiver._records import Verdict
 from ..phy._qam import bits_per_symbol
 from ._frames import FrameBlock, Frames, Port
@@ -40,7 +40,7 @@ class packet_decoder(PduCounts, FrameBlock):
             "otfs_packet_decoder", [Port(profile.frame.symbols * width, np.float32)], []
         )
         self._qam, self._warned = profile.qam, False
-        self._data_bits = np.repeat(~profile.pilots.known, width)
+        self._profile = profile
         self._decoder = PacketDecoder(profile) if profile.framing == "packet" else None
         self._publisher = PduPublisher(self._engine)
         self.message_port_register_hier_out("pdus")
@@ -50,7 +50,9 @@ class packet_decoder(PduCounts, FrameBlock):
         for i, llr in enumerate(np.nan_to_num(llrs, posinf=1e4, neginf=-1e4)):
             tags = self._engine.frame_tags(i)
             if self._decoder is None:
-                self._publisher.add_raw(np.packbits(llr[self._data_bits] > 0).tobytes(), tags)
+                self._publisher.add_raw(
+                    np.packbits(raw_bits(self._profile, llr > 0)).tobytes(), tags
+                )
                 continue
             verdict = self._decoder.read_header(
                 Verdict(), llr, 1

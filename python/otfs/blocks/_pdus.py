@@ -25,6 +25,13 @@ _MESSAGE_COST = 64  # bytes, so that empty messages cannot queue without end
 Metadata = dict[str, Any]  # PMT values
 
 
+def pmt_dict(metadata: Metadata) -> Any:
+    table = pmt.make_dict()
+    for key, value in metadata.items():
+        table = pmt.dict_add(table, pmt.intern(key), value)
+    return table
+
+
 @dataclass(frozen=True)
 class _Waiting:
     data: bytes
@@ -178,11 +185,8 @@ class PduPublisher:
         self._publish(b"".join(part.payload for part, _ in parts), shown)
 
     def _publish(self, data: bytes, metadata: Metadata) -> None:
-        table = pmt.make_dict()
-        for key, value in metadata.items():
-            table = pmt.dict_add(table, pmt.intern(key), value)
         self._block.message_port_pub(
-            PORT, pmt.cons(table, pmt.init_u8vector(len(data), list(data)))
+            PORT, pmt.cons(pmt_dict(metadata), pmt.init_u8vector(len(data), list(data)))
         )
 
 
@@ -199,7 +203,7 @@ class PduCounts:
         return self._publisher.bad
 
     def packets_lost(self) -> int:
-        """Packets that never came, by the gaps in each sender's sequence numbers."""
+        """Packets that never came, by the gaps in sequence numbers, or in a train of raw frames."""
         return self._publisher.losses.lost
 
     def messages_dropped(self) -> int:

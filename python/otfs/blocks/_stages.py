@@ -7,7 +7,7 @@ from .. import link, phy
 from ..link.format._burst import BurstShape, fill_grid
 from ..link.format._profile import ProfileLike
 from ..link.receiver._clean import Cleaner
-from ..link.receiver._estimate import ChannelEstimator
+from ..link.receiver._estimate_raw import estimators_for
 from ..link.receiver._loop import BurstReader
 from ..link.receiver._records import Reception
 from ..phy._frontend import sanitised
@@ -100,7 +100,7 @@ class _Synchronising(BurstListener):
 
 
 class synchronizer(Composite):
-    """Find bursts, and give each one's cp_len + N samples: on time, on frequency, of unit power.
+    """Find bursts, and give each one's frame.samples: on time, on frequency, of unit power.
 
     In either burst format, the frame holds the echoes of `profile.pilots`. Its first sample is
     tagged sample_position, snr_db, cfo_hz and, if known, rx_time.
@@ -123,14 +123,14 @@ class channel_estimator(FrameBlock):
         self._frame = frame = profile.frame
         super().__init__("otfs_channel_estimator", [frame.samples], [Port.state(frame)])
         self._refinements = _checks.integer("refinements", refinements, 0, 10)
-        self._estimator = ChannelEstimator(profile)
+        self._estimator = estimators_for(profile)[1]
         self._detector = phy.Detector("cascade", frame, profile.qam, pilots=profile.pilots)
 
     def process(self, frames: Frames, state: Frames) -> None:
         for i, samples in enumerate(sanitised(frames)):
             estimate = self._estimator.from_pilots(samples)
             for _ in range(self._refinements):
-                received = phy.demodulate(self._frame, samples)
+                received = phy.demodulate(self._frame, samples, padding=True)
                 found = self._detector(received, estimate.paths, estimate.effective_noise)
                 estimate = self._estimator.refine(samples, estimate, found.soft)
             paths = strongest(self._frame, estimate.paths)

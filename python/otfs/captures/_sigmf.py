@@ -45,7 +45,7 @@ def pair(path: _documents.PathLike) -> tuple[Path, Path]:
     return meta, data
 
 
-def _is_archive(path: _documents.PathLike) -> bool:
+def is_archive(path: _documents.PathLike) -> bool:
     return os.fspath(path).lower().endswith((".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip"))
 
 
@@ -143,7 +143,7 @@ def open_sigmf(path: _documents.PathLike, stack: ExitStack, given: SampleFormat 
         source = meta.with_name(dataset) if dataset else data
         return stack.enter_context(source.open("rb")), source.stat().st_size
 
-    archive = _is_archive(path) and (os.path.exists(path) or not meta.exists())
+    archive = is_archive(path) and (os.path.exists(path) or not meta.exists())
     try:
         if archive:
             return _open_archive(path, stack, given)
@@ -167,7 +167,7 @@ def write_sigmf(
     recording = _package().SigMFFile(global_info=table)
     recording.add_capture(0)
     meta, dataset = pair(path)
-    if not _is_archive(path):
+    if not is_archive(path):
         check_writable(meta)
         with replacing(dataset) as file:
             file.writelines(data)

@@ -28,6 +28,8 @@ def add_flags(parser: Parser, kind: Callable[[str], Any] = int, **more: Any) -> 
         f"in bins (default {channel.max_doppler}, or what fits)",
         **more,
     )
+    text = "frame, slot (one for each), zeros (after each slot) or frame-zeros (default frame)"
+    parser.option("--prefix", str, None, text, **more or {"metavar": "KIND"})
     parser.option("--qam", kind, 4, "4, 16 or 64", **more)
     parser.add_argument("--fractional", action="store_true", help="let Doppler fall between bins")
     parser.option("--seed", int, 0, "the same seed gives the same result")
@@ -42,6 +44,9 @@ def add_fading_flags(parser: Parser, kind: Callable[[str], Any] = float, **more:
     parser.option("--delay-spread", float, phy.Fading.delay_spread_ns, "ns, for the TDL models")
 
 
+def grid(args: argparse.Namespace) -> phy.Frame:
+    return phy.Frame(args.delay_bins, args.doppler_bins, prefix=args.prefix or phy.Frame.prefix)
+
+
 def link(args: argparse.Namespace, paths: int) -> tuple[phy.Frame, phy.Reflectors]:
-    grid = phy.Frame(args.delay_bins, args.doppler_bins)
-    return paper_link(grid, paths, args.max_delay, args.max_doppler, args.fractional)
+    return paper_link(grid(args), paths, args.max_delay, args.max_doppler, args.fractional)

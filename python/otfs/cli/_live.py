@@ -33,6 +33,7 @@ def show(args: argparse.Namespace, frame: phy.Frame, channel: phy.Reflectors) ->
         "delay-bins": frame.delay_bins,
         "doppler-bins": frame.doppler_bins,
         "max-delay": channel.max_delay,
+        "prefix": frame.prefix,
         "qam": args.qam,
         "fractional": int(channel.fractional),
         "seed": _checks.seed(args.seed),

@@ -60,8 +60,9 @@ def _loop(args: argparse.Namespace, _: _app.StandardOutput) -> _app.Report:
         seconds = loop.run(update)
     frames, ser, ber = loop.meter.frames(), loop.meter.ser(), loop.meter.ber()
     rate = frames * frame.symbols / seconds
+    kind_of_frame = f" with prefix {frame.prefix}" if args.prefix else ""
     title = (
-        f"{name}, {frame.delay_bins} x {frame.doppler_bins} grid, {args.qam}-QAM, "
+        f"{name}, {frame.delay_bins} x {frame.doppler_bins} grid{kind_of_frame}, {args.qam}-QAM, "
         f"{channel.paths} paths, SNR {args.snr:g} dB"
     )
     if args.plot is not None:

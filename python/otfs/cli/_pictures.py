@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 
 from .. import link, phy
-from ..link.format._pilot import pilots_of
+from ..link.receiver._inspect import Inspector
+from ..link.receiver._result import MISSED
+from ..phy._frame import slot_period
 from ..phy._spread import FLOOR_DB, doppler_axis, spread_db
 from ..support._figure import picture
 from ._rx_log import Log
+from ._rx_report import Scales
 
 MOST_SYMBOLS = 20000
 
@@ -53,35 +56,81 @@ def draw_loopback(
         before.figure.suptitle(title)
 
 
-def draw_reception(path: str, profile: link.Profile, log: Log) -> None:
-    with picture(path, 3) as (points, channel, snr):
-        equalised, detected = [np.empty(0)], [np.empty(0)]
-        for reception in log.recent:
-            burst, received = (
-                reception.burst,
-                phy.demodulate(profile.frame, reception.attempt.aligned.frame),
-            )
-            pilots = pilots_of(profile, reception.attempt.aligned.burst_format)
-            linear = phy.Detector("mmse", profile.frame, pilots=pilots)
-            found = linear(received, burst.paths, reception.attempt.estimate.effective_noise)
-            equalised.append(found.soft[profile.data_cells])
-            detected.append(burst.symbols)
-        for symbols in (equalised, detected):
-            _constellation(
-                points, "Equalised (blue) and detected (orange)", np.concatenate(symbols), 1.5
-            )
+def _tracks(delays: Any, dopplers: Any, profile: link.Profile, log: Log, scales: Scales) -> None:
+    """Each reflector of each burst is a dot, the stronger the darker."""
+    columns = ("path_m", "speed_m_s") if scales.carrier else ("delay_s", "doppler_hz")
+    points = [
+        (
+            burst.position / profile.sample_rate,
+            *map(scales.reflector(each, burst.reflectors[0]).get, ("power_db", *columns)),
+        )
+        for burst in log.kept
+        for each in burst.reflectors
+    ]
+    table = np.array(points, float).reshape(-1, 4)
+    time, level, delay, doppler = table[table[:, 1].argsort()].T
+    labels = (
+        ("extra path (m)", "speed of approach (m/s)")
+        if scales.carrier
+        else ("delay (µs)", "Doppler (Hz)")
+    )
+    values = delay * (1 if scales.carrier else 1e6), doppler
+    for axes, value, label in zip((delays, dopplers), values, labels, strict=True):
+        dots = axes.scatter(time, value, 9, level, cmap="viridis_r", vmin=-30, vmax=0, linewidths=0)
+        axes.set(title="Reflectors, against the strongest", xlabel="time (s)", ylabel=label)
+        axes.grid(alpha=0.3)
+    dopplers.figure.colorbar(dots, ax=dopplers, label="dB")
+
+
+def _levels(axes: Any, profile: link.Profile, log: Log) -> None:
+    position, level, good = np.array(log.trace, float).reshape(-1, 3).T
+    poor = "doubtful" if profile.framing == "raw" else "bad"
+    for chosen, style, label in ((good > 0, "C0.", "good"), (good == 0, "C3x", poor)):
+        axes.plot(position[chosen] / profile.sample_rate, level[chosen], style, label=label)
+    if missed := log.places[MISSED]:
+        place = {"transform": axes.get_xaxis_transform(), "colors": "0.5", "linestyles": ":"}
+        axes.vlines(np.divide(missed, profile.sample_rate), 0, 1, label="missed", **place)
+    axes.set(title="SNR of each burst", xlabel="time (s)", ylabel="dB")
+    axes.grid(alpha=0.3)
+    axes.legend()
+
+
+def draw_reception(path: str, profile: link.Profile, log: Log, scales: Scales, title: str) -> None:
+    inspector = Inspector(profile)
+    with picture(path, 3, rows=2) as (points, channel, snr, delays, dopplers, last):
+        for symbols in (
+            map(inspector.equalised, log.recent),
+            (r.burst.symbols for r in log.recent),
+        ):
+            shown = np.concatenate([np.empty(0), *symbols])
+            _constellation(points, "Equalised (blue) and detected (orange)", shown, 1.5)
         if log.recent:
-            steps = 1e6 / profile.symbol_rate, profile.symbol_rate / profile.frame.symbols
-            _channel(
-                channel, profile.frame, log.recent[-1].burst.paths, profile.max_delay + 1, steps
-            )
+            bin_hz = profile.symbol_rate / (profile.doppler_bins * slot_period(profile.frame))
+            steps, paths = (1e6 / profile.symbol_rate, bin_hz), log.recent[-1].burst.paths
+            _channel(channel, profile.frame, paths, profile.max_delay + 1, steps)
+            _last_reflectors(last, log.recent[-1].burst)
         channel.set(
             title="Last burst's channel", xlabel="delay in the window (µs)", ylabel="Doppler (Hz)"
         )
-        position, level, good = np.array(log.trace, float).reshape(-1, 3).T
-        for chosen, style, label in ((good > 0, "C0.", "good"), (good == 0, "C3x", "bad")):
-            snr.plot(position[chosen] / profile.sample_rate, level[chosen], style, label=label)
-        snr.set(title="SNR of each burst", xlabel="time (s)", ylabel="dB")
-        snr.grid(alpha=0.3)
-        snr.legend()
-        points.figure.suptitle(f"{log.good} packets good, {log.bad} bad")
+        _levels(snr, profile, log)
+        _tracks(delays, dopplers, profile, log, scales)
+        points.figure.suptitle(title)
+
+
+def _last_reflectors(axes: Any, burst: link.Burst) -> None:
+    for each in burst.reflectors:
+        place, share = (
+            (each.delay_s * 1e6, each.doppler_hz),
+            abs(each.gain / burst.reflectors[0].gain),
+        )
+        axes.plot(*place, "C0o", markersize=3 + 9 * share)
+        axes.annotate(
+            f"{20 * np.log10(share):.0f} dB",
+            place,
+            (6, 6),
+            textcoords="offset points",
+            fontsize="small",
+        )
+    axes.set(title="Last burst's reflectors", xlabel="delay (µs)", ylabel="Doppler (Hz)")
+    axes.margins(0.15)
+    axes.grid(alpha=0.3)

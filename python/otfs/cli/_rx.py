@@ -4,6 +4,7 @@ import argparse
 import os
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
+from typing import Any
 
 from .. import captures, link, phy
 from ..captures import _formats
@@ -14,6 +15,7 @@ from ..link.receiver._budget import EFFORTS
 from ..link.receiver._chain import ReceiveChain
 from ..link.receiver._detect import DETECTOR
 from ..link.receiver._loop import BurstReader
+from ..link.receiver._result import DOUBTFUL, MISSED
 from ..support._cores import cores
 from ..support._figure import check_picture
 from ..support._output import replacing
@@ -21,8 +23,10 @@ from . import _app, _radio
 from ._rx_advice import advice, sightings
 from ._rx_input import Input
 from ._rx_log import Log
+from ._rx_report import Scales, kind_of, reporting
+from ._rx_sent import ErrorCounter
 
-_GAPS_SHOWN = 20
+_GAPS_SHOWN, _PLACES_SHOWN = 20, 8
 
 
 class _NothingDecodedError(Exception):
@@ -47,19 +51,62 @@ def _parser() -> _app.Parser:
     text = "live keeps within real time on a poor link; full tries everything"
     parser.option("--effort", str, EFFORTS[0], text, metavar="{live,full}")
     parser.option("--threads", int, min(cores(), 4), "that decode")
-    parser.option("--plot", str, None, "draw constellation, channel and SNR", metavar="PNG")
+    text = "draw constellation, channel, SNR and the reflectors' tracks"
+    parser.option("--plot", str, None, text, metavar="PNG")
+    text = "describe each burst and its reflectors: .jsonl, .csv or .sigmf-meta"
+    parser.option("--report", str, None, text, metavar="FILE")
+    text = "the signal's frequency, for metres and m/s there (default: from the capture)"
+    parser.option("--carrier", float, None, text, metavar="HZ")
+    text = "the bits that raw frames carried, for BER and SER: packed, one a byte, text or .npy"
+    parser.option("--sent", str, None, text, metavar="FILE")
     return parser
 
 
-def _run(source: Input, chain: ReceiveChain, threads: int, assembler: FileAssembler) -> Log:
-    log = Log()
-    with _app.progress("receiving", source.recording.length) as update, source.ended_by_ctrl_c():
+def _run(
+    args: argparse.Namespace,
+    source: Input,
+    chain: ReceiveChain,
+    assembler: FileAssembler,
+    errors: ErrorCounter | None,
+) -> Log:
+    log, profile = Log(keeps_bursts=args.plot is not None), chain.profile
+    scales = Scales(source, profile, args.carrier)
+    with ExitStack() as stack:
+        report = None
+        if args.report is not None:
+            report = stack.enter_context(
+                reporting(args.report, args.capture, args.format, source, profile, scales)
+            )
+        update = stack.enter_context(_app.progress("receiving", source.recording.length))
+        stack.enter_context(source.ended_by_ctrl_c())
         pieces = (update(source.samples) or piece for piece in source.tuned())
-        for reception in chain.stream(pieces, threads):
-            assembler.add(reception.attempt.verdict)
+        for reception in chain.stream(pieces, args.threads):
+            assembler.add(verdict := reception.attempt.verdict)
             log.add(reception)
+            if errors and verdict.bits is not None:
+                errors.add(verdict.bits)
+            if report:
+                report(reception.burst)
     log.summary = chain.summary
     return log
+
+
+def _raw_frames(log: Log, source: Input, profile: link.Profile) -> tuple[list[str], dict[str, Any]]:
+    """Lines on the doubtful and the missed ones, and the same for programs."""
+    lines = []
+    values: dict[str, Any] = {}
+    for kind, harm in (
+        (DOUBTFUL, "fit badly, and may hold errors"),
+        (MISSED, "left no bits in the output"),
+    ):
+        places = [round(place * source.rate / profile.sample_rate) for place in log.places[kind]]
+        values |= {f"frames_{kind}": log.counts[kind], f"{kind}_at": places}
+        if places:
+            shown = ", ".join(map(str, places[:_PLACES_SHOWN])) + ", ..." * (
+                len(places) > _PLACES_SHOWN
+            )
+            lines.append(f"{kind} frames, which {harm}, at samples {shown}")
+    return lines, values
 
 
 def _odd_bytes(args: argparse.Namespace) -> int:
@@ -82,15 +129,21 @@ def _report(
     log: Log,
     assembler: FileAssembler,
     profile: link.Profile,
+    errors: ErrorCounter | None,
 ) -> _app.Report:
     gaps, (cfo, snr) = assembler.gaps, log.means()
     missing = sum(gap.packets for gap in gaps)
     lines = [f"{log.good - assembler.strays} packets good, {log.bad} bad, {missing} missing"]
     if profile.framing == "raw":
-        lines = [f"{log.good} raw frames, whose bits nothing checks"]
+        missing = log.counts[MISSED]
+        lines = [f"{log.good} raw frames, {log.counts[DOUBTFUL]} doubtful, {missing} missed"]
     if log.good:
         lines[0] += f"; SNR {snr:.1f} dB, carrier offset {round(cfo or 0) + source.shift:.0f} Hz"
         lines.append(f"wrote {assembler.size} bytes to {args.payload}")
+    raw_lines, raw_values = (
+        _raw_frames(log, source, profile) if profile.framing == "raw" else ([], {})
+    )
+    lines += raw_lines + (errors.lines() if errors else [])
     if assembler.strays:
         lines.append(f"left out {assembler.strays} packets that belong to another transfer")
     if gaps:
@@ -122,19 +175,33 @@ def _report(
         "suggestion": step and step._asdict(),
         "notes": source.recording.notes,
         "gaps": [asdict(gap) for gap in gaps],
+        **raw_values,
+        **(errors.values() if errors else {}),
     }
     complete = values["packets_ok"] and not gaps
     return _app.Report(values, "\n".join(lines), 0 if complete else _app.FAILED)
+
+
+def _check_files(args: argparse.Namespace) -> None:
+    others = {
+        name: path
+        for name in ("plot", "sent", "report")
+        if (path := getattr(args, name)) is not None
+    }
+    if args.report is not None and kind_of(args.report) == "sigmf":
+        del others["report"]  # it may be the capture's own metadata, to which it adds
+        _radio.check_files(None, capture=args.report, payload=args.payload, **others)
+    _radio.check_files(args.format, capture=args.capture, payload=args.payload, **others)
+    if args.plot is not None:
+        check_picture(args.plot)
 
 
 def _receive(args: argparse.Namespace, out: _app.StandardOutput) -> _app.Report:
     profile = link.Profile.load(args.profile)
     if args.describe:
         return _radio.describe_with_ladder(profile)
-    plot = {} if args.plot is None else {"plot": args.plot}
-    _radio.check_files(args.format, capture=args.capture, payload=args.payload, **plot)
-    if plot:
-        check_picture(args.plot)
+    _check_files(args)
+    errors = None if args.sent is None else ErrorCounter(args.sent, profile)
     chain = ReceiveChain(BurstReader(profile, args.detector, args.weights), args.effort)
     with suppress(_NothingDecodedError), ExitStack() as stack:
         recording = stack.enter_context(captures.read(args.capture, args.format, args.variable))
@@ -147,19 +214,19 @@ def _receive(args: argparse.Namespace, out: _app.StandardOutput) -> _app.Report:
         piped = args.payload == "-"
         file = out.for_data(args.json) if piped else stack.enter_context(replacing(args.payload))
         assembler = FileAssembler(file, not piped and file.seekable())
-        log = _run(source, chain, args.threads, assembler)
+        log = _run(args, source, chain, assembler, errors)
         if not log.good and (odd := _odd_bytes(args)):  # it may be the start that was cut
             again = Input(
                 stack.enter_context(open_recording(args.capture, args.format, None, odd)),
                 profile,
                 args,
             )
-            if (second := _run(again, chain, args.threads, assembler)).good:
+            if (second := _run(args, again, chain, assembler, errors)).good:
                 source, log = again, second
         if log.good == assembler.strays:
             raise _NothingDecodedError
         assembler.finish()
-    report = _report(args, source, log, assembler, profile)
+    report = _report(args, source, log, assembler, profile, errors)
     weights = chain.reader.detectors.weights
     if isinstance(weights, phy.Weights) and log.good and not log.orders[weights.qam]:
         _app.note(
@@ -169,10 +236,11 @@ def _receive(args: argparse.Namespace, out: _app.StandardOutput) -> _app.Report:
         report.values["error"] = message = advice(log, source, profile, args)
         _app.note(f"otfs_rx.py: {'interrupted: ' * source.interrupted}{message}")
         report.status = _app.INTERRUPTED if source.interrupted else report.status
-    if plot:
+    if args.plot is not None:
         from ._pictures import draw_reception
 
-        draw_reception(args.plot, profile, log)
+        title = report.text.partition("\n")[0]
+        draw_reception(args.plot, profile, log, Scales(source, profile, args.carrier), title)
     return report
 
 

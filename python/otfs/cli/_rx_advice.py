@@ -8,6 +8,7 @@ import numpy as np
 from .. import link
 from ..captures import _formats
 from ..link.format._profile import BURST_FORMATS
+from ..link.receiver._result import OK
 from ..phy._frontend import power, sanitised
 from ._rx_input import Input
 from ._rx_log import Log
@@ -90,7 +91,7 @@ def _progress(log: Log, source: Input, profile: link.Profile) -> str:
 
 def _decoded(pieces: Iterable[np.ndarray], receiver: link.Receiver) -> link.Burst | None:
     bursts = [burst for piece in pieces for burst in receiver(piece)] + receiver.flush()
-    return next((burst for burst in bursts if burst.payload is not None), None)
+    return next((burst for burst in bursts if burst.status == OK), None)
 
 
 def _readings(excerpt: np.ndarray, args: argparse.Namespace) -> Iterator[tuple[str, np.ndarray]]:

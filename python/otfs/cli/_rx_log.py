@@ -6,13 +6,21 @@ import numpy as np
 
 from ..link.receiver._chain import Summary
 from ..link.receiver._records import Reception
+from ..link.receiver._result import DOUBTFUL, MISSED, OK, Burst
 
-_MOST_POINTS = 4096
+_MOST_POINTS, _MOST_KEPT, _MOST_LISTED = 4096, 128, 10000
 
 
 class Log:
-    def __init__(self) -> None:
+    def __init__(self, keeps_bursts: bool = False) -> None:
         self.good = self.bad = self.headers = 0
+        self.places: dict[str, list[int]] = {
+            DOUBTFUL: [],
+            MISSED: [],
+        }  # of the first such raw frames
+        self.counts: Counter[str] = Counter()
+        self.kept: list[Burst] = []  # evenly thinned out, if they are wanted
+        self._keep_stride = int(keeps_bursts)
         self.summary = Summary(None, 0)
         self.versions: Counter[int] = Counter()
         self.orders: Counter[int | None] = Counter()
@@ -25,9 +33,19 @@ class Log:
         burst, verdict = reception.burst, reception.attempt.verdict
         ok = burst.payload is not None
         if (self.good + self.bad) % self._stride == 0:
-            self.trace.append((burst.position, burst.snr_db, ok))
+            self.trace.append((burst.position, burst.snr_db, burst.status == OK))
             if len(self.trace) > _MOST_POINTS:
                 self.trace, self._stride = self.trace[::2], 2 * self._stride
+        if self._keep_stride and ok and self.good % self._keep_stride == 0:
+            self.kept.append(burst)
+            if len(self.kept) > _MOST_KEPT:
+                self.kept, self._keep_stride = self.kept[::2], 2 * self._keep_stride
+        for kind, places in (
+            (MISSED, burst.missed),
+            (DOUBTFUL, [burst.position] * (burst.status == DOUBTFUL)),
+        ):
+            self.counts[kind] += len(places)
+            self.places[kind] += places[: _MOST_LISTED - len(self.places[kind])]
         if ok or not self.good:
             self.recent.append(reception)
         self.good, self.bad = self.good + ok, self.bad + (not ok)

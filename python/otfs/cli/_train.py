@@ -11,7 +11,6 @@ import numpy as np
 
 from ..learn._task import Task
 from ..learn._training import (
-    MOST_DENSE_SYMBOLS,
     RECIPES,
     Recipe,
     Training,
@@ -60,7 +59,7 @@ def _recipe(args: argparse.Namespace, task: Task) -> Recipe:
     recipe = replace(RECIPES[args.recipe].for_grid(symbols), **changes)
     if recipe.native:
         entries = 4 * symbols
-    elif symbols <= MOST_DENSE_SYMBOLS and not task.pilots:
+    elif task.suits_dense_model:
         entries = symbols**2
     else:  # back-propagation keeps every layer's
         entries = symbols * args.layers * (task.channel.max_delay + 1) // 4 + 1

@@ -2,6 +2,7 @@
 
 import argparse
 import shlex
+from dataclasses import replace
 from typing import Any
 
 from .. import link, phy
@@ -17,7 +18,7 @@ from . import _app, _grid
 
 PATH_RANGE = (6, 14)
 MAX_LINKS = 32
-_GRID = ("delay_bins", "doppler_bins")
+_GRID = ("delay_bins", "doppler_bins", "prefix")
 _PAPER = ("paths", "max_delay", "max_doppler", "fractional")
 _FADING = ("speed", "carrier", "sample_rate", "delay_spread")
 
@@ -55,7 +56,7 @@ def _task(args: argparse.Namespace, qam: int | None) -> Task:
     """Also writes every setting into `args`, so that later defaults cannot change the command."""
     profile, pilots = None, None
     if args.profile is None:
-        frame = phy.Frame(args.delay_bins, args.doppler_bins)
+        frame = _grid.grid(args)
     else:
         _drop(args, _GRID, "cannot change the grid of --profile")
         profile = link.Profile.load(args.profile)
@@ -71,6 +72,7 @@ def _task(args: argparse.Namespace, qam: int | None) -> Task:
         rate = profile.symbol_rate if profile and args.sample_rate is None else args.sample_rate
         fading = fading_for(frame, model, args.speed, args.carrier, rate, args.delay_spread)
         args.channel, args.speed, args.sample_rate = model, fading.speed_kmh, fading.sample_rate
+        frame = frame if profile else replace(frame, cp_len=fading.max_delay)
         return Task(frame, fading, qam, args.snr, pilots)
 
     _drop(args, _FADING, "needs --channel EVA, or another 3GPP model")
@@ -81,6 +83,7 @@ def _task(args: argparse.Namespace, qam: int | None) -> Task:
     limits = (args.max_delay, args.max_doppler, args.fractional)
     _, channel = (fitting_reflectors(frame, count, *limits) for count in args.paths)
     args.max_delay, args.max_doppler = channel.max_delay, channel.max_doppler
+    frame = frame if profile else replace(frame, cp_len=channel.max_delay)
     return Task(frame, channel, qam, args.snr, pilots, paths[0])
 
 

@@ -23,7 +23,7 @@ class Batch(NamedTuple):
 
     Attributes:
         sent: (frames, N) complex64 symbols, pilots included.
-        received: (frames, N) complex64, demodulated, with noise.
+        received: (frames, N) complex64, demodulated, with noise. Any zero padding follows the N.
         paths: (frames, P) tensors.
         noise_var: (frames,) float32, the complex noise variance.
     """

@@ -12,7 +12,7 @@ from ..phy._qam import axis_levels, check_order
 from ..phy._weights import MAX_LAYERS, WeightsLike, choose_weights
 from ..support import _checks
 from ._system import BandSystem
-from ._tensors import PathsLike, complex_frames
+from ._tensors import PathsLike, demodulated_frames
 from ._training import resized, rounded_weights
 
 # As in lib/detection/bpicnet.cc, which gives the reasons.
@@ -107,18 +107,20 @@ class BPICNet(torch.nn.Module):
         self.log_theta = torch.nn.Parameter(start)
 
     def forward(self, received: Any, paths: PathsLike, noise_var: Any) -> torch.Tensor:
-        """Posterior means, shaped like `received`.
+        """(..., N) posterior means.
 
         Args:
-            received: (..., N) demodulated symbols.
+            received: (..., N) demodulated symbols, or more with zero padding kept.
             paths: each frame's channel, or one for all.
             noise_var: the complex noise variance: a scalar, or one for each frame.
         """
-        y = complex_frames("received", received, self._frame.symbols)
+        y = demodulated_frames(self._frame, received)
         if not y.numel():
-            return y
+            return y[..., : self._frame.symbols]
         system = BandSystem(self._frame, self._pilots, y, paths, noise_var)
-        return run_layers(system, self._qam, self.log_theta.to(y.real).exp()).reshape(y.shape)
+        return run_layers(system, self._qam, self.log_theta.to(y.real).exp()).reshape(
+            *y.shape[:-1], -1
+        )
 
     def weights(self, command: str = "") -> phy.Weights:
         """For the native detector. `command` says how they were made; `to_json` gives the file."""

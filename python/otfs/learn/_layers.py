@@ -6,7 +6,7 @@ from typing import Any
 import torch
 
 from .. import phy
-from ..phy._frame import check_frame
+from ..phy._frame import blocks, check_frame, is_padded, origin
 from ..phy._paths import check_prefix
 from ._tensors import Paths, PathsLike, complex_frames, paths_for
 
@@ -21,6 +21,10 @@ def to_grid(frame: phy.Frame, samples: torch.Tensor) -> torch.Tensor:
     """(F_K kron I_L) of (..., N)."""
     slots = samples.unflatten(-1, (frame.doppler_bins, frame.delay_bins))
     return torch.fft.fft(slots, dim=-2, norm="ortho").flatten(-2) if samples.numel() else samples
+
+
+def padded_to(values: torch.Tensor, length: int) -> torch.Tensor:
+    return torch.nn.functional.pad(values, (0, length - values.shape[-1]))
 
 
 def channel_taps(paths: Paths, taps: int, period: int, first: int, count: int) -> torch.Tensor:
@@ -45,8 +49,11 @@ def channel_taps(paths: Paths, taps: int, period: int, first: int, count: int) -
 
 def modulate(frame: phy.Frame, symbols: Any) -> torch.Tensor:
     """As phy.modulate: (..., N) symbols to (..., frame.samples) complex samples."""
-    body = to_time(frame, complex_frames("symbols", symbols, check_frame(frame).symbols))
-    return torch.cat([body[..., frame.symbols - frame.cp_len :], body], dim=-1)
+    cells = complex_frames("symbols", symbols, check_frame(frame).symbols)
+    body = to_time(frame, cells).unflatten(-1, (blocks(frame), frame.symbols // blocks(frame)))
+    end = body[..., body.shape[-1] - frame.cp_len :]
+    parts = [body, torch.zeros_like(end)] if is_padded(frame) else [end, body]
+    return torch.cat(parts, dim=-1).flatten(-2)
 
 
 def propagate(frame: phy.Frame, samples: Any, paths: PathsLike) -> torch.Tensor:
@@ -58,13 +65,18 @@ def propagate(frame: phy.Frame, samples: Any, paths: PathsLike) -> torch.Tensor:
     sent = complex_frames("samples", samples, check_frame(frame).samples)
     own, longest = paths_for(paths, sent)
     check_prefix(frame, longest)
-    taps = channel_taps(own, longest + 1, frame.symbols, -frame.cp_len, frame.samples)
+    taps = channel_taps(own, longest + 1, frame.symbols, -origin(frame), frame.samples)
     padded = torch.nn.functional.pad(sent.reshape(-1, frame.samples), (longest, 0))
     delayed = padded.unfold(1, frame.samples, 1)  # the longest delay first
     return (taps.flip(1) * delayed).sum(dim=1).reshape(sent.shape)
 
 
-def demodulate(frame: phy.Frame, samples: Any) -> torch.Tensor:
-    """As phy.demodulate: (..., frame.samples) samples to (..., N) complex symbols."""
+def demodulate(frame: phy.Frame, samples: Any, *, padding: bool = False) -> torch.Tensor:
+    """As phy.demodulate: (..., frame.samples) samples to (..., N) symbols, and any padding."""
     received = complex_frames("samples", samples, check_frame(frame).samples)
-    return to_grid(frame, received[..., frame.cp_len :])
+    parts = received.unflatten(-1, (blocks(frame), frame.samples // blocks(frame)))
+    if not is_padded(frame):
+        return to_grid(frame, parts[..., frame.cp_len :].flatten(-2))
+    body, zeros = parts.split([parts.shape[-1] - frame.cp_len, frame.cp_len], dim=-1)
+    cells = to_grid(frame, (body + padded_to(zeros, body.shape[-1])).flatten(-2))
+    return torch.cat([cells, zeros.flatten(-2)], dim=-1) if padding else cells

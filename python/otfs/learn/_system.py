@@ -9,9 +9,10 @@ import torch
 from .. import phy
 from ..phy._detection import no_pilots
 from ..phy._detector import check_band
+from ..phy._frame import blocks, is_padded
 from . import _ring
-from ._layers import channel_taps, to_grid, to_time
-from ._tensors import Paths, PathsLike, as_tensor, complex_frames, for_each_frame, paths_for
+from ._layers import channel_taps, padded_to, to_grid, to_time
+from ._tensors import Paths, PathsLike, as_tensor, demodulated_frames, for_each_frame, paths_for
 
 _NOISE_LIMITS, _LEAST_GAIN, _LEAST_POWER = (1e-5, 1e8), 1e-8, 1e-30
 
@@ -41,7 +42,7 @@ class BandSystem:
         paths: PathsLike,
         noise_var: Any,
     ) -> None:
-        y = complex_frames("received", received, frame.symbols)
+        y = demodulated_frames(frame, received)
         own, longest = paths_for(paths, y)
         check_band(frame, longest)
         self.frame = frame
@@ -60,35 +61,52 @@ class BandSystem:
         noise = for_each_frame("noise_var", noise.to(y.real)[..., None], y) * scale**2
         self.noise = noise.clamp(*_NOISE_LIMITS)[..., None]
         scaled = Paths(own.gain * scale, own.delay, own.doppler)
-        taps = channel_taps(scaled, longest + 1, frame.symbols, 0, frame.symbols)
-        self._form(_sheared(taps, 1), to_time(frame, y.reshape(-1, frame.symbols) * scale))
+        self._rings = (blocks(frame), frame.symbols // blocks(frame))
+        self._form(self._ring_taps(scaled, longest), y.reshape(-1, y.shape[-1]) * scale)
 
-    def _form(self, taps: torch.Tensor, y: torch.Tensor) -> None:
-        """taps[:, d, m] carries sample m to sample m + d."""
-        band = taps.shape[1] - 1
-        known = to_time(self.frame, self.known_values.flatten())
-        y = y - _sheared(taps * known, -1).sum(dim=1)
-        taps = taps * self._live.repeat(self.frame.doppler_bins)
-        self._matched = (taps.conj() * _sheared(y[:, None].expand_as(taps), 1)).sum(dim=1)
-        # G[m + e, m] at [e, m]
-        self._lower = torch.stack(
-            [
-                (taps[:, : band + 1 - e].roll(-e, 2).conj() * taps[:, e:]).sum(dim=1)
-                for e in range(band + 1)
-            ],
-            dim=1,
+    def _ring_taps(self, paths: Paths, band: int) -> torch.Tensor:
+        """(frames, delays, rings, span). Entry [d, ., m] carries sample m to sample m + d."""
+        frame, (rings, span) = self.frame, self._rings
+        by_output = channel_taps(paths, band + 1, frame.symbols, 0, frame.samples)
+        by_output = by_output.unflatten(2, (rings, span + frame.cp_len))
+        if is_padded(frame):
+            return _sheared(by_output, 1)[..., :span]
+        return _sheared(by_output[..., :span], 1)
+
+    def _form(self, taps: torch.Tensor, received: torch.Tensor) -> None:
+        frame, band, (rings, span) = self.frame, taps.shape[1] - 1, self._rings
+        y = to_time(frame, received[:, : frame.symbols]).unflatten(1, self._rings)
+        is_open = received.shape[1] > frame.symbols
+        if is_open:  # the padding goes back after each ring, which then no longer closes
+            padding = received[:, frame.symbols :].unflatten(1, (rings, frame.cp_len))
+            y = torch.cat([y - padded_to(padding, span), padding[..., :band]], dim=2)
+        elif is_padded(frame):
+            doubled = torch.arange(span, device=y.device) < frame.cp_len
+            weight = (1 + doubled.to(y.real.dtype)).rsqrt()
+            y, taps = y * weight, taps * _sheared(weight.expand(1, band + 1, 1, span), 1)
+        known = to_time(frame, self.known_values.flatten()).reshape(self._rings)
+        y = y - _sheared(padded_to(taps * known, y.shape[2]), -1).sum(dim=1)
+        taps = padded_to(taps * self._live.repeat(span // frame.delay_bins), y.shape[2])
+        matched = (taps.conj() * _sheared(y[:, None].expand_as(taps), 1)).sum(dim=1)
+        self._matched = matched[..., :span]
+        # G[m + e, m] at [e, ring, m]
+        products = (
+            (taps[:, : band + 1 - e].roll(-e, 3).conj() * taps[:, e:]) for e in range(band + 1)
         )
-        # G[m, m + e] at [band + e, m], for e of either sign
+        self._lower = torch.stack([each.sum(dim=1)[..., :span] for each in products], dim=1)
+        # G[m, m + e] at [band + e, ring, m], for e of either sign
         self._rows = torch.cat(
             [_sheared(self._lower, -1).flip(1), self._lower[:, 1:].conj()], dim=1
         )
         self.gain = self._row_mean(self._lower[:, 0].real).clamp(min=_LEAST_GAIN)
 
     def _row_mean(self, values: torch.Tensor) -> torch.Tensor:
-        return values.unflatten(-1, self._grid).mean(dim=-2, keepdim=True)
+        return values.reshape(-1, *self._grid).mean(dim=1, keepdim=True)
 
     def _cells(self, samples: torch.Tensor) -> torch.Tensor:
-        return to_grid(self.frame, samples).unflatten(-1, self._grid)
+        return to_grid(self.frame, samples.reshape(-1, self.frame.symbols)).unflatten(
+            -1, self._grid
+        )
 
     def live_mean(self, rows: torch.Tensor) -> torch.Tensor:
         """Over the rows that are not wholly known."""
@@ -98,21 +116,24 @@ class BandSystem:
         """The linear estimate, and each row's complex error variance."""
         prior = self.unknown_share + (1 - self._live)
         load = self.noise / prior * self._live + (1 - self._live)
-        loaded = self._lower[:, :1] + load.repeat(1, 1, self.frame.doppler_bins)
-        x, inverse = _ring.solve(torch.cat([loaded, self._lower[:, 1:]], dim=1), self._matched)
+        loaded = (
+            self._lower[:, :1] + load.repeat(1, 1, self._rings[1] // self.frame.delay_bins)[:, None]
+        )
+        lower = torch.cat([loaded, self._lower[:, 1:]], dim=1).transpose(1, 2)
+        x, inverse = _ring.solve(lower.flatten(0, 1), self._matched.flatten(0, 1))
         return self._cells(x) * self.unknown, self.noise * self._row_mean(inverse)
 
     def residual(self, cells: torch.Tensor) -> torch.Tensor:
         """z - G x."""
-        x, band = to_time(self.frame, cells.flatten(1)), self._lower.shape[1] - 1
-        size = self.frame.symbols
-        near = torch.cat([x[:, size - band :], x, x[:, :band]], dim=1).unfold(1, size, 1)
-        return self._cells(self._matched - (self._rows * near).sum(dim=1))
+        x = to_time(self.frame, cells.flatten(1)).unflatten(1, self._rings)
+        band, span = self._lower.shape[1] - 1, self._rings[1]
+        near = torch.cat([x[..., span - band :], x, x[..., :band]], dim=2).unfold(2, span, 1)
+        return self._cells(self._matched - (self._rows * near.transpose(1, 2)).sum(dim=1))
 
     @cached_property
     def _couplings(self) -> torch.Tensor:
         """|G|^2 between row l and row l + e, at [e, difference of their Doppler bins, l]."""
-        lower = self._lower.unflatten(-1, self._grid)
+        lower = self._lower.flatten(2).unflatten(2, self._grid)
         others = torch.cat([lower[:, :1] - self.gain[:, None], lower[:, 1:]], dim=1)
         spectrum = torch.fft.fft(others, dim=2, norm="forward")
         return spectrum.real.square() + spectrum.imag.square()

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import phy
-from ..phy._paths import white_noise
+from ..phy._frame import is_padded
+from ..phy._paths import demodulated_noise
 from ..phy._qam import bits_per_symbol
 from ..support import _checks
 
+MOST_DENSE_SYMBOLS = 512
 _SNR_RANGES = {4: (9, 16), 16: (17, 25), 64: (24, 34)}
 
 
@@ -46,6 +48,13 @@ class Task:
     pilots: phy.Pilots | None = None
     fewest_paths: int | None = None
 
+    @property
+    def suits_dense_model(self) -> bool:
+        """Which knows neither pilots nor padding."""
+        return self.frame.symbols <= MOST_DENSE_SYMBOLS and not (
+            self.pilots or is_padded(self.frame)
+        )
+
     def draw(self, frames: int, rng: np.random.Generator) -> Frames:
         frame, channel = self.frame, self.channel
         if self.fewest_paths and isinstance(channel, phy.Reflectors):
@@ -58,6 +67,8 @@ class Task:
             sent = np.where(self.pilots.known, self.pilots.values, sent)
         faded = phy.propagate(frame, phy.modulate(frame, sent), paths)
         variance = 10 ** (-rng.uniform(*self.snr_db, frames) / 10)
-        noise = white_noise(rng, sent.shape, 1) * np.sqrt(variance, dtype=np.float32)[:, None]
-        received = phy.demodulate(frame, faded) + noise
+        noise = (
+            demodulated_noise(rng, frame, frames, 1) * np.sqrt(variance, dtype=np.float32)[:, None]
+        )
+        received = phy.demodulate(frame, faded, padding=True) + noise
         return Frames(sent, received, paths, variance.astype(np.float32))

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from .. import phy
+from ..phy._frame import demodulated_width
 from ..support import _checks
 
 
@@ -38,6 +39,13 @@ def complex_frames(name: str, value: Any, length: int) -> torch.Tensor:
     if tensor.shape[-1:] != (length,):
         raise ValueError(f"{name} has shape {tuple(tensor.shape)}, but must be (..., {length})")
     return tensor.to(torch.promote_types(tensor.dtype, torch.complex64))
+
+
+def demodulated_frames(frame: phy.Frame, received: Any) -> torch.Tensor:
+    """(..., N), or more with the padding kept."""
+    tensor = as_tensor("received", received)
+    has_padding = tensor.shape[-1:] == (frame.samples,)
+    return complex_frames("received", tensor, demodulated_width(frame, has_padding))
 
 
 def for_each_frame(name: str, value: torch.Tensor, frames: torch.Tensor) -> torch.Tensor:

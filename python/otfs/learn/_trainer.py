@@ -10,13 +10,13 @@ from . import _dense
 from ._bpicnet import run_layers
 from ._system import BandSystem
 from ._task import Frames, Task
-from ._training import MOST_DENSE_SYMBOLS, Recipe, Training
+from ._training import Recipe, Training
 
 
 def _errors(task: Task, frames: Frames, log_theta: torch.Tensor) -> torch.Tensor:
     """Each frame's, squared. The dense model is the paper's own, and serves wherever it can."""
     given = (frames.received, frames.paths, frames.noise_var)
-    if task.frame.symbols <= MOST_DENSE_SYMBOLS and not task.pilots:
+    if task.suits_dense_model:
         found = _dense.run_layers(_dense.Problem.of(task.frame, *given), task.qam, log_theta.exp())
         return (found - _dense.real_vector(frames.sent)).square().sum(dim=1)
     found = run_layers(BandSystem(task.frame, task.pilots, *given), task.qam, log_theta.exp())

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import phy
-from ._task import Frames, Task
+from ._task import MOST_DENSE_SYMBOLS, Frames, Task
 
-MOST_DENSE_SYMBOLS = 512
 _PAPER_SYMBOLS = phy.Frame().symbols
 _FEWEST_FRAMES = 2
 _OUTER_LAYERS = (3, 1)  # at the start and at the end, which a deeper network does not repeat

@@ -3,6 +3,7 @@
 from ._receiver import Receiver
 from ._transmitter import Transmitter
 from .format._profile import Profile
-from .receiver._records import Burst
+from .receiver._reflectors import Reflector
+from .receiver._result import Burst
 
-__all__ = ["Burst", "Profile", "Receiver", "Transmitter"]
+__all__ = ["Burst", "Profile", "Receiver", "Reflector", "Transmitter"]

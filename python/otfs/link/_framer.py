@@ -8,6 +8,7 @@ import numpy as np
 
 from ..phy._qam import bits_per_symbol
 from .format._coding import Coding
+from .format._labels import to_our_bits
 from .format._packet import (
     MAX_MESSAGE,
     MAX_TRANSFER,
@@ -94,7 +95,8 @@ class Framer:
         self, chunks: Iterable[bytes], flags: Flags, stream: int, size: int
     ) -> Iterator[np.ndarray]:
         if self._coding is None:
-            yield from self._raw_frames(chunks)
+            labelling, qam = self._profile.constellation, self._profile.qam
+            yield from (to_our_bits(bits, labelling, qam) for bits in self._raw_frames(chunks))
             return
         batch: list[Packet] = []
         start = Flags.START

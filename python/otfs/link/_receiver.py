@@ -10,7 +10,7 @@ from .format._profile import Profile, ProfileLike
 from .receiver._chain import ReceiveChain
 from .receiver._detect import DETECTOR
 from .receiver._loop import BurstReader
-from .receiver._records import Burst
+from .receiver._result import Burst
 
 
 class Receiver:

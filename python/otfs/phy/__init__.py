@@ -2,6 +2,7 @@
 
 from ._detection import Detection, Pilots
 from ._detector import Detector
+from ._echoes import Echo, find_reflectors
 from ._fading import Fading
 from ._frame import Frame, demodulate, modulate
 from ._ldpc import Decoding, LdpcCode
@@ -15,6 +16,7 @@ __all__ = [
     "Decoding",
     "Detection",
     "Detector",
+    "Echo",
     "Fading",
     "Frame",
     "LdpcCode",
@@ -25,6 +27,7 @@ __all__ = [
     "channel_matrix",
     "constellation",
     "demodulate",
+    "find_reflectors",
     "modulate",
     "pack_state",
     "propagate",

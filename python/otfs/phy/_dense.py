@@ -7,8 +7,8 @@ import numpy as np
 from ..bindings import kernels
 from . import _baselines
 from ._detection import Detection, Pilots, no_pilots, usable_frames
-from ._frame import Frame
-from ._matrix import dense_matrix
+from ._frame import Frame, is_padded
+from ._matrix import dense_matrix, whitened, whitened_matrix
 from ._paths import Paths
 from ._qam import bits_per_symbol, qam_map
 from ._soft_bits import LEAST_LLR, MOST_LLR, log_ratios
@@ -71,8 +71,12 @@ class DenseDetector:
         clean = Paths(
             np.where(good, paths.gain, 0) / size, paths.delay, np.where(good, paths.doppler, 0)
         )
-        h = dense_matrix(self._frame, clean, complex)
-        rest = np.where(good, y, 0) / size - h @ self._pilots.values
+        frame, y = self._frame, np.where(good, y, 0) / size
+        if is_padded(frame):
+            h, y = whitened_matrix(frame, clean, y.shape[1] > frame.symbols), whitened(frame, y)
+        else:
+            h = dense_matrix(frame, clean, complex)
+        rest = y - h @ self._pilots.values
         variance = np.clip(np.where(good, noise[:, None], 1) / size**2, 1e-7, 1e8)
 
         h = h[..., ~self._pilots.known]

@@ -10,7 +10,7 @@ from ..support import _checks, _user_code
 from ..support._documents import PathLike
 from . import _dense
 from ._detection import Detection, Pilots, check_pilots, empty_detection, one_frame
-from ._frame import Frame, check_frame
+from ._frame import Frame, check_frame, demodulated_width
 from ._native import ITERATIONS, LEARNED_KINDS, NativeDetector
 from ._own_detector import Factory, OwnDetector
 from ._paths import Paths, check_delay, for_frames
@@ -154,15 +154,18 @@ class Detector:
         """Detect a batch of frames.
 
         Args:
-            received: (frames, N) demodulated symbols, or (N,) for one frame.
+            received: (frames, N) demodulated symbols, or (N,) for one frame. The built-in kinds
+                also use zero padding that `demodulate` has kept.
             paths: each frame's channel, or one for all.
-            noise_var: the complex noise variance: a scalar, or one for each frame.
+            noise_var: the complex noise variance of a sample: a scalar, or one for each frame.
             prior: for a native kind, LLRs shaped like the result's, such as a decoder's extrinsic
                 ones. The result's LLRs are then extrinsic too: each leaves its own bit's prior out.
                 Its symbols and bits take everything into account.
             out: (frames, ...) arrays to fill, instead of new ones.
         """
-        y = _checks.frames("received", received, self.frame.symbols)
+        given = _checks.numeric("received", received)
+        has_padding = given.shape[-1:] == (self.frame.samples,)
+        y = _checks.frames("received", given, demodulated_width(self.frame, has_padding))
         paths = for_frames(paths, len(y))
         check_band(self.frame, paths.delay.max(initial=0))
         noise = _checks.numeric("noise_var", noise_var, "iuf").reshape(-1)

@@ -103,20 +103,31 @@ def cancel_peaks(samples: np.ndarray, pulse: np.ndarray, ceiling: float) -> None
 
 
 def take_frame(
-    frame: Frame, samples: np.ndarray, step: int, count: int, dc_frequency: float = math.nan
+    frame: Frame,
+    samples: np.ndarray,
+    step: int,
+    count: int,
+    dc_frequency: float = math.nan,
+    lead_in: int = 0,
 ) -> np.ndarray:
-    """`count` of every `step`-th sample, less any tone at `dc_frequency`, at unit power."""
+    """`count` of every `step`-th sample, less any tone at `dc_frequency`, at unit power.
+
+    The frame starts `lead_in` of them in.
+    """
     out = np.empty(count, np.complex64)
     kernels.take_frame(
-        dimensions(frame), samples[: (count - 1) * step + 1], step, dc_frequency, out
+        dimensions(frame), samples[: (count - 1) * step + 1], step, dc_frequency, lead_in, out
     )
     return out
 
 
 def correlate_segments(
-    sent: np.ndarray, residual: np.ndarray, starts: np.ndarray, taps: int
+    sent: np.ndarray, residual: np.ndarray, starts: np.ndarray, taps: int, ridge: float = 0
 ) -> np.ndarray:
-    """(taps, segments): the correlation at each delay, over segments from the int32 `starts`."""
+    """(taps, segments): the correlation at each delay, over segments from the int32 `starts`.
+
+    With a `ridge` to add to each segment's energy, the least-squares taps instead.
+    """
     out = np.empty((taps, len(starts)), np.complex64)
-    kernels.correlate_segments(sent, residual, starts, out)
+    kernels.correlate_segments(sent, residual, starts, ridge, out)
     return out

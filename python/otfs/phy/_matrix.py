@@ -5,14 +5,23 @@ from typing import Any
 import numpy as np
 
 from ..bindings import kernels
-from ._frame import Frame, check_frame, dimensions
-from ._paths import Paths, check_paths, check_prefix
+from ._frame import (
+    Frame,
+    blocks,
+    check_frame,
+    demodulate,
+    dimensions,
+    modulate,
+    to_blocks,
+    to_cells,
+)
+from ._paths import Paths, check_paths, check_prefix, propagate
 
 MAX_MATRIX_ENTRIES = 1 << 29  # 4 GiB
 
 
 def channel_taps(frame: Frame, paths: Paths) -> np.ndarray:
-    """(frames, delays, N) taps, with which r[n] = sum_d taps[d, n] s[(n - d) mod N]."""
+    """(frames, delays, N) taps, with which r[n] = sum_d taps[d, n] s[n - d], cyclic in a block."""
     taps = np.empty((len(paths), paths.delay.max(initial=0) + 1, frame.symbols), np.complex64)
     kernels.channel_taps(dimensions(frame), paths.gain, paths.delay, paths.doppler, taps)
     return taps
@@ -20,6 +29,8 @@ def channel_taps(frame: Frame, paths: Paths) -> np.ndarray:
 
 def channel_matrix(frame: Frame, paths: Paths) -> np.ndarray:
     """The matrix H of each frame's channel, so that demodulated symbols are y = H x + w.
+
+    With zero padding, w is not white: see `demodulate`.
 
     Args:
         frame: the grid. Rows and columns of H are its cells, in the order k * L + l.
@@ -47,7 +58,33 @@ def dense_matrix(frame: Frame, paths: Paths, dtype: Any) -> np.ndarray:
         tap = taps[:, delay].reshape(len(paths), len(slots), len(rows))
         spectrum = np.fft.fft(tap, axis=1).transpose(2, 0, 1) / len(slots)
         slots_back, sources = np.divmod(rows - delay, len(rows))
+        slots_back *= blocks(frame) == 1
         turned = np.exp(2j * np.pi * np.outer(slots_back, slots) / len(slots))[:, None, None]
         circulant = spectrum[..., (slots[:, None] - slots) % len(slots)]
         matrix[:, :, rows, :, sources] += circulant * turned
     return matrix.reshape(len(paths), frame.symbols, frame.symbols)
+
+
+def whitened(frame: Frame, demodulated: np.ndarray) -> np.ndarray:
+    """A padded frame's demodulated symbols, with or without padding, in a view with white noise."""
+    samples, padding = (
+        to_blocks(frame, demodulated[..., : frame.symbols]),
+        demodulated[..., frame.symbols :],
+    )
+    if not padding.size:
+        samples[..., : frame.cp_len] /= np.sqrt(2)
+        return to_cells(frame, samples)
+    padding = padding.reshape(*samples.shape[:-1], frame.cp_len)
+    samples[..., : frame.cp_len] -= padding
+    rows = np.fft.fft(padding, axis=-2, norm="ortho")  # further delay rows, which keep H sparse
+    return np.concatenate([to_cells(frame, samples), rows.reshape(*samples.shape[:-2], -1)], -1)
+
+
+def whitened_matrix(frame: Frame, paths: Paths, padding: bool) -> np.ndarray:
+    """What leads from the symbols to that view."""
+    basis = modulate(frame, np.eye(frame.symbols))
+    responses = [
+        demodulate(frame, propagate(frame, basis, paths[i]), padding=padding)
+        for i in range(len(paths))
+    ]
+    return whitened(frame, np.array(responses)).swapaxes(1, 2)

@@ -57,6 +57,7 @@ class OwnDetector:
             0,
             0,
         )
+        received = received[:, : self._frame.symbols]  # without any padding that was kept
         usable = np.flatnonzero(usable_frames(received, paths, noise))
         step = max(1, _BATCH_ENTRIES // self._frame.symbols**2)
         for first in range(0, len(usable), step):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..bindings import kernels
 from ..support import _checks
-from ._frame import MAX_BINS, MAX_SYMBOLS, Frame, check_frame, dimensions
+from ._frame import MAX_BINS, MAX_SYMBOLS, Frame, check_frame, demodulate, dimensions, is_padded
 
 MAX_PATHS = 16384
 
@@ -23,7 +23,8 @@ class Paths:
     Args:
         gain: complex gains.
         delay: whole samples. `Fading` turns fractional delays into several such paths.
-        doppler: in Doppler bins, whole or fractional.
+        doppler: in cycles for each N samples, whole or fractional. That is a Doppler bin, unless
+            each slot has a prefix or padding.
     """
 
     gain: np.ndarray
@@ -81,13 +82,14 @@ def trusted_paths(gain: np.ndarray, delay: np.ndarray, doppler: np.ndarray) -> P
 
 def stacked(each: Sequence[Paths]) -> Paths:
     """The frames of them all, padded to the most paths."""
-    most = max(paths.gain.shape[1] for paths in each)
-
-    def joined(name: str) -> np.ndarray:
-        parts = (getattr(paths, name) for paths in each)
-        return np.vstack([np.pad(part, ((0, 0), (0, most - part.shape[1]))) for part in parts])
-
-    return trusted_paths(*map(joined, ("gain", "delay", "doppler")))
+    if len(each) == 1:
+        return each[0]
+    shape = sum(map(len, each)), max(paths.gain.shape[1] for paths in each)
+    parts, row = [np.zeros(shape, dtype) for dtype in (np.complex64, np.int32, np.float32)], 0
+    for paths in each:
+        place = slice(row, row := row + len(paths)), slice(paths.gain.shape[1])
+        parts[0][place], parts[1][place], parts[2][place] = paths.gain, paths.delay, paths.doppler
+    return trusted_paths(*parts)
 
 
 def check_paths(paths: Paths) -> Paths:
@@ -125,8 +127,9 @@ def check_delay(frame: Frame, max_delay: int) -> None:
 def propagate(frame: Frame, samples: ArrayLike, paths: Paths) -> np.ndarray:
     """Send frames through their paths, without noise.
 
-    r[n] = sum_i h_i exp(j 2 pi k_i (n - l_i) / N) s[n - l_i], where n = 0 is the first sample after
-    the prefix. Takes and returns (frames, cp_len + N); frames do not leak into each other.
+    r[n] = sum_i h_i exp(j 2 pi k_i (n - l_i) / N) s[n - l_i], where n = 0 is the first slot's first
+    sample, and n counts later prefixes and padding too. Takes and returns (frames, frame.samples);
+    frames do not leak into each other.
     """
     sent = _checks.frames("samples", samples, check_frame(frame).samples)
     paths = for_frames(paths, len(sent))
@@ -145,6 +148,15 @@ def white_noise(rng: np.random.Generator, shape: tuple[int, ...], variance: floa
     parts = rng.standard_normal((*shape, 2), np.float32)
     parts *= np.float32(np.sqrt(variance / 2))
     return parts.view(np.complex64)[..., 0]
+
+
+def demodulated_noise(
+    rng: np.random.Generator, frame: Frame, frames: int, variance: float
+) -> np.ndarray:
+    """White noise on each frame's samples, as the demodulator gives it with any padding kept."""
+    if not is_padded(frame):  # it stays white
+        return white_noise(rng, (frames, frame.symbols), variance)
+    return demodulate(frame, white_noise(rng, (frames, frame.samples), variance), padding=True)
 
 
 def rayleigh(uniform: np.ndarray, phase: np.ndarray, variance: float = 1.0) -> np.ndarray:

@@ -5,9 +5,9 @@ import numpy as np
 from ..bindings import kernels
 from ._baselines import axis_posterior
 from ._detection import Pilots
-from ._frame import Frame, demodulate, modulate
+from ._frame import Frame, to_blocks, to_cells
 from ._matrix import channel_taps
-from ._paths import Paths, propagate
+from ._paths import Paths
 from ._qam import axis_levels, qam_slice
 
 LEAST_LLR, MOST_LLR = 1e-6, 1e4  # as in the native kinds
@@ -40,16 +40,17 @@ def estimates_to_llrs(
     They may be linear, posterior means or decisions. So each symbol is observed again, with its
     neighbours' estimates cancelled, and the gain and noise of that view are fitted to the frame.
     """
-    taps = channel_taps(frame, paths).astype(complex)
-    sent = modulate(frame, estimates)
-    residual = (modulate(frame, received) - propagate(frame, sent, paths))[:, frame.cp_len :]
-    matched = sum(np.roll(taps[:, d].conj() * residual, -d, axis=1) for d in range(taps.shape[1]))
-    gain = np.square(np.abs(taps)).sum(axis=1).mean(axis=1, keepdims=True) + _TINY
-    seen = estimates + demodulate(frame, np.pad(matched / gain, ((0, 0), (frame.cp_len, 0))))
+    sent = to_blocks(frame, estimates)
+    taps = channel_taps(frame, paths).swapaxes(0, 1).reshape(-1, *sent.shape).astype(complex)
+    echoes = sum(tap * np.roll(sent, d, axis=2) for d, tap in enumerate(taps))
+    residual = to_blocks(frame, received) - echoes
+    matched = sum(np.roll(tap.conj() * residual, -d, axis=2) for d, tap in enumerate(taps))
+    gain = np.square(np.abs(taps)).sum(axis=0).mean(axis=(1, 2))[:, None] + _TINY
+    seen = estimates + to_cells(frame, np.asarray(matched)) / gain
     parts = np.stack([seen.real, seen.imag], axis=-1)[:, ~pilots.known].astype(float)
     scale, variance = _fit_view(parts, (noise_var[:, None] / gain)[..., None] / 2 + 1e-6, qam)
     llr = log_ratios(parts / scale, variance, qam).astype(np.float32)
-    misfit = np.square(np.abs(residual)).mean(axis=1) / (noise_var + _TINY)
+    misfit = np.square(np.abs(residual)).mean(axis=(1, 2)) / (noise_var + _TINY)
     most = 1 + 3 / np.sqrt(frame.symbols)  # more may only mean that the estimates are decisions
     kernels.temper_llrs(qam, np.minimum(misfit, most).astype(np.float32), llr)
     return llr

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._frame import Frame
+from ._frame import Frame, slot_period
 from ._paths import Paths
 
 FLOOR_DB = -40.0
@@ -19,7 +19,9 @@ def spread_db(frame: Frame, paths: Paths, delays: int) -> np.ndarray:
     shown = np.isfinite(gain) & np.isfinite(doppler) & (delay < delays)
     slots = np.arange(frame.doppler_bins)
     taps = np.zeros((delays, len(slots)), complex)
-    turning = np.exp(2j * np.pi * np.outer(doppler[shown], slots / len(slots)))
+    turning = np.exp(
+        2j * np.pi * np.outer(doppler[shown], slots * slot_period(frame) / frame.symbols)
+    )
     np.add.at(taps, delay[shown], gain[shown, None] * turning)
     power = np.abs(np.fft.fftshift(np.fft.fft(taps), axes=1).T) ** 2
     return 10 * np.log10(np.maximum(power / max(power.max(), 1e-300), 10 ** (FLOOR_DB / 10)))

@@ -25,6 +25,7 @@ SETTINGS = {
     "max_cfo_hz": Column("±{:g} Hz", "largest carrier offset (Hz)"),
     "max_ppm": Column("±{:g} ppm", "largest clock error (ppm)"),
     "gap": Column("gaps of {}", "gap (samples)"),
+    "prefix": Column("prefix {}"),
     "channel": Column("{} channel"),
     "profile": Column("profile {}"),
     "burst_format": Column("format {}"),

@@ -8,6 +8,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from ..phy._frame import PREFIXES
 from ..support import _checks
 from ..support._figure import plain, save
 from . import _legend
@@ -136,6 +137,7 @@ def _set_scales(axes: Any, rows: list[Row], x: str, y: str) -> None:
 def _title(rows: list[Row]) -> str:
     names = [name for name in _IN_TITLE if len({row.get(name) for row in rows}) == 1]
     names = [name for name in names if not ("profile" in rows[0] and name.endswith("_bins"))]
+    names += ["prefix"] * ({row.get("prefix") for row in rows} in [{kind} for kind in PREFIXES[1:]])
     return plain(", ".join(filter(None, (described(name, rows[0].get(name)) for name in names))))
 
 

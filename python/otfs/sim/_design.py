@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -34,7 +35,7 @@ _PAPER = ("paths", "max_delay", "max_doppler", "fractional")
 _FADING = ("speed", "carrier", "delay_spread")
 _MODEM = ("code_rate", "fec", "effort", "max_cfo", "max_ppm", "gap")
 _NUMBER_LISTS = (*_GRID, *_PAPER[1:3], "qam", "paths", "speed", "snr", "burst_format", *_MODEM[3:])
-_TEXT_LISTS = ("channel", "profile", *_MODEM[:3])
+_TEXT_LISTS = ("prefix", "channel", "profile", *_MODEM[:3])
 
 
 def _fading(args: SimpleNamespace, frame: phy.Frame | None, rate: float | None) -> phy.Fading:
@@ -53,12 +54,12 @@ def _profile(args: SimpleNamespace, **changes: Any) -> tuple[str, link.Profile]:
 
 
 def _known(args: SimpleNamespace) -> KnownSetting:
-    grid = phy.Frame(args.delay_bins, args.doppler_bins)
+    grid = phy.Frame(args.delay_bins, args.doppler_bins, prefix=args.prefix or phy.Frame.prefix)
     qam = check_order(4 if args.qam is None else args.qam)
     if args.channel == "paper" or (args.channel is None and args.speed is None):
         return KnownSetting(*paper_link(grid, *_reflectors(args)), qam, float(args.snr))
     fading = _fading(args, grid, args.sample_rate)
-    frame = phy.Frame(grid.delay_bins, grid.doppler_bins, fading.max_delay)
+    frame = replace(grid, cp_len=fading.max_delay)
     return KnownSetting(frame, fading, qam, float(args.snr))
 
 
@@ -103,7 +104,7 @@ class _Study(NamedTuple):
 
 
 _BY_PROFILE: dict[tuple[str, ...], str] = {
-    (*_GRID, "sample_rate"): "cannot change the profile's own"
+    (*_GRID, "prefix", "sample_rate"): "cannot change the profile's own"
 }
 _KNOWN = _Study(
     "known",

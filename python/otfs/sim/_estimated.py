@@ -58,7 +58,7 @@ class EstimatedSetting(KnownSetting):
         samples = phy.propagate(frame, phy.modulate(frame, sent), paths)
         samples += white_noise(rng, (self.chunk, frame.samples), noise_var)[part]
         noise = np.full(len(sent), noise_var, np.float32)
-        heard = Heard(samples, phy.demodulate(frame, samples), noise, paths)
+        heard = Heard(samples, phy.demodulate(frame, samples, padding=True), noise, paths)
         energy = power(channel_taps(frame, paths)).sum(dtype=float) / frame.symbols
 
         tallies = []

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import link, phy
 from ..link.receiver._estimate import ChannelEstimator
+from ..link.receiver._estimate_raw import estimators_for
 from ..phy._detector import check_band
 from ..phy._paths import for_frames, stacked
 from ..phy._qam import mean_symbols
@@ -53,7 +54,7 @@ def _ours(
 
     for _ in range(refinements):
         llr = detector(heard.received, *batch()).llr
-        means = mean_symbols(llr.ravel(), detector.qam).reshape(heard.received.shape)
+        means = mean_symbols(llr.ravel(), detector.qam).reshape(len(llr), -1)
         soft = np.where(pilots.known, pilots.values, means)
         estimates = list(map(estimator.refine, heard.samples, estimates, soft))
     return batch()
@@ -72,7 +73,9 @@ class _OwnEstimator:
 
     def __call__(self, heard: Heard, _: phy.Detector) -> tuple[phy.Paths, np.ndarray]:
         with _user_code.blamed(f"{self._name} failed", self._estimator):
-            result = self._estimator(heard.received.copy(), heard.noise_var.copy())
+            result = self._estimator(
+                heard.received[:, : self._frame.symbols].copy(), heard.noise_var.copy()
+            )
         try:
             return self._checked(result, heard.noise_var)
         except ValueError as error:
@@ -103,4 +106,4 @@ def estimator_for(contender: Contender, profile: link.Profile) -> Estimator:
         return _OwnEstimator(kind, profile)
     if kind not in _REFINEMENTS:
         return _truth
-    return partial(_ours, ChannelEstimator(profile, profile.burst_format), _REFINEMENTS[kind])
+    return partial(_ours, estimators_for(profile)[profile.burst_format], _REFINEMENTS[kind])

@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import phy
 from ..phy._detector import check_band, warn_if_slow
-from ..phy._paths import noise_variance, white_noise
+from ..phy._frame import blocks, is_padded
+from ..phy._paths import demodulated_noise, noise_variance, white_noise
 from ..phy._qam import bits_per_symbol, count_errors
 from . import _ofdm, _statistics
 from ._contenders import Contender, detector_for
@@ -30,7 +31,8 @@ class KnownSetting:
 
     @property
     def key(self) -> str:
-        return key_of(self.columns())
+        is_usual = self.frame.prefix == phy.Frame.prefix
+        return key_of(self.columns() | ({} if is_usual else {"prefix": self.frame.prefix}))
 
     def columns(self) -> Row:
         drawn = self.channel if isinstance(self.channel, phy.Reflectors) else None
@@ -62,7 +64,8 @@ class KnownSetting:
         return sent, self.channel.draw(self.frame, self.chunk, rng)[part]
 
     def _bound(self, paths: phy.Paths) -> float:
-        if isinstance(self.channel, phy.Reflectors) and not self.channel.fractional:
+        on_grid = isinstance(self.channel, phy.Reflectors) and not self.channel.fractional
+        if on_grid and blocks(self.frame) == 1:
             energy = np.square(np.abs(paths.gain), dtype=float).sum(axis=1)  # they are orthogonal
         else:
             energy = _statistics.channel_energy(self.frame, paths)
@@ -71,14 +74,16 @@ class KnownSetting:
     def count(self, plan: Plan, rng: np.random.Generator, part: slice) -> Counts:
         frame, noise_var = self.frame, noise_variance(self.snr_db)
         sent, paths = self._draw(rng, part)
-        noise = white_noise(rng, (self.chunk, frame.symbols), noise_var)[part]
+        noise = demodulated_noise(rng, frame, self.chunk, noise_var)[part]
         faded = phy.propagate(frame, phy.modulate(frame, sent), paths)
-        received, tallies = phy.demodulate(frame, faded) + noise, []
+        received, tallies = phy.demodulate(frame, faded, padding=True) + noise, []
         for contender in plan.contenders:
             if detector := self._detector(plan, contender):
                 decided = detector(received, paths, noise_var).hard
             else:
-                decided = _ofdm.equalised(frame, sent, paths, noise)
+                shape = self.chunk, frame.symbols
+                own = white_noise(rng, shape, noise_var)[part] if is_padded(frame) else noise
+                decided = _ofdm.equalised(frame, sent, paths, own)
             tallies.append(Tally.of(*count_errors(sent, decided, self.qam)))
         return Counts(len(sent), self._bound(paths), tuple(tallies))
 
@@ -112,6 +117,7 @@ class KnownSetting:
             "per": tally.frame_errors / frames,
             "per_low": per_low,
             "per_high": per_high,
+            "prefix": self.frame.prefix,
             "symbols": frames * cells,
             "bits": frames * cells * width,
             "ebn0_db": self.snr_db + 10 * math.log10(self._frame_energy() / (cells * width)),

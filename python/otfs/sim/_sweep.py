@@ -34,6 +34,7 @@ def sweep(
     qam: Numbers | None = None,
     delay_bins: Numbers = _GRID.delay_bins,
     doppler_bins: Numbers = _GRID.doppler_bins,
+    prefix: str | Iterable[str] | None = None,
     channel: str | Iterable[str] | None = None,
     paths: Numbers = phy.Reflectors.paths,
     max_delay: Numbers | None = None,
@@ -79,7 +80,8 @@ def sweep(
         iterations: a list; by default each detector's own number.
         weights: for bpicnet and cascade: a phy.Weights, a file, or "paper".
         qam: a list; by default 4, or the profile's.
-        delay_bins, doppler_bins: lists.
+        delay_bins, doppler_bins, prefix: lists, as in phy.Frame. The built-in detectors get any
+            zero padding too.
         channel: a list of 3GPP models and "paper", or for packets "none". By default "EVA" with a
             `speed`, a `profile` or an `estimator`, and otherwise "paper".
         paths, max_delay, max_doppler, fractional: of the paper's channel, as in phy.Reflectors.

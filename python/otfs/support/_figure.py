@@ -30,12 +30,14 @@ def check_picture(path: PathLike) -> None:
 
 
 @contextmanager
-def picture(path: PathLike, panels: int, size: tuple[float, float] = (4.4, 4)) -> Iterator[Any]:
-    """Yield a row of axes, each of `size` inches, and save the figure."""
+def picture(
+    path: PathLike, panels: int, size: tuple[float, float] = (4.4, 4), rows: int = 1
+) -> Iterator[Any]:
+    """Yield the axes, row after row, each of `size` inches, and save the figure."""
     figure = _checks.need("matplotlib.figure", "plotting").Figure(
-        figsize=(size[0] * panels, size[1]), dpi=110, constrained_layout=True
+        figsize=(size[0] * panels, size[1] * rows), dpi=110, constrained_layout=True
     )
-    yield figure.subplots(1, panels, squeeze=False)[0]
+    yield figure.subplots(rows, panels, squeeze=False).ravel()
     save(figure, path)
 
 

@@ -40,7 +40,9 @@ class BurstShape:
         bare = profile.framing == "raw" and step == 1
         self.length = self.frame_end + (0 if bare else step * _TAIL_SYMBOLS)
 
-        self.scaled_pulse = self.pulse * np.float32(_HEADROOM / self._peak())
+    @cached_property
+    def scaled_pulse(self) -> np.ndarray:
+        return self.pulse * np.float32(_HEADROOM / self._peak())
 
     @cached_property
     def _to_words(self) -> np.ndarray:
@@ -72,7 +74,7 @@ class BurstShape:
         return self(phy.modulate(self._profile.frame, grids)).ravel()
 
     def __call__(self, frames: np.ndarray) -> np.ndarray:
-        """Modulated frames (bursts, cp_len + N) as (bursts, length), of magnitude up to 1.
+        """Modulated frames (bursts, frame.samples) as (bursts, length), of magnitude up to 1.
 
         The frames hold `profile.pilots`, which format 2 exchanges for its words here.
         """

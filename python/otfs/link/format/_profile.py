@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from ... import phy
+from ...phy._frame import PREFIXES, blocks
 from ...phy._qam import check_order
 from ...support import _checks, _documents
 from ._codes import FAMILIES, OWN_RATES, check_rate
+from ._labels import LABELLINGS, OUR_LABELS, our_labels
 
 VERSION = 2
 BURST_FORMATS = (1, 2)
@@ -76,6 +78,9 @@ class Profile:
     sound_carrier: float = 0.0
     burst_format: int = _OPEN
     code_rate: str = _OPEN
+    prefix: str = "frame"
+    cell_order: str = "delay"
+    constellation: str | tuple[complex, ...] = OUR_LABELS
 
     def __post_init__(self) -> None:
         def settle(name: str, default: Any, check: Any, *limits: Any) -> Any:
@@ -95,7 +100,14 @@ class Profile:
         columns = settle("doppler_bins", None, _checks.integer, 4, 128)
         guard = settle("guard_delay", None, _checks.integer, 1, min(64, (rows - 1) // 2))
         settle("guard_doppler", columns // 2, _checks.integer, 0, columns)
-        settle("cp_len", guard if raw else 2 * guard + 1, _checks.integer, 0, rows * columns)
+        grid = phy.Frame(rows, columns, 0, settle("prefix", None, _checks.choice, PREFIXES))
+        longest = rows * columns // blocks(grid)
+        settle("cp_len", guard if raw else 2 * guard + 1, _checks.integer, 0, longest)
+        settle("cell_order", None, _checks.choice, ("delay", "doppler"))
+        settle("constellation", None, _check_constellation, self.qam)
+        for name in () if raw else ("prefix", "cell_order", "constellation"):
+            if getattr(self, name) != getattr(Profile, name):
+                raise ValueError(f'{name} is for raw frames: add framing = "raw"')
         settle("pilot_delay", rows - 1 - guard, _checks.integer, 0, rows - 1 - self.max_delay)
         settle("pilot_doppler", columns // 2, _checks.integer, 0, columns - 1)
         guarded = int(self._guarded.sum())
@@ -195,7 +207,7 @@ class Profile:
 
     @cached_property
     def frame(self) -> phy.Frame:
-        return phy.Frame(self.delay_bins, self.doppler_bins, self.cp_len)
+        return phy.Frame(self.delay_bins, self.doppler_bins, self.cp_len, self.prefix)
 
     @cached_property
     def pilots(self) -> phy.Pilots:
@@ -206,8 +218,10 @@ class Profile:
 
     @cached_property
     def data_cells(self) -> np.ndarray:
-        """The indices of all other cells, in rising order."""
-        return np.flatnonzero(~self.pilots.known)
+        """The indices of all other cells, in the order in which data fill them."""
+        cells = np.flatnonzero(~self.pilots.known)
+        by_rows = self.cell_order == "doppler"
+        return cells[np.argsort(cells % self.delay_bins, kind="stable")] if by_rows else cells
 
     @property
     def _guarded(self) -> np.ndarray:
@@ -263,6 +277,16 @@ def _check_preamble(name: str, samples: Any) -> tuple[complex, ...]:
             f"{name} must vary from its start, with samples between 1e-6 and 1e6 in size"
         )
     return values
+
+
+def _check_constellation(name: str, given: Any, qam: int) -> str | tuple[complex, ...]:
+    if not isinstance(given, (list, tuple, np.ndarray)):
+        return _checks.choice(name, given, LABELLINGS)
+    if len(given) != qam:
+        raise ValueError(f"{name} has {len(given)} points, and qam={qam} needs {qam}")
+    points = tuple(_complex(f"{name}[{i}]", point) for i, point in enumerate(given))
+    our_labels(points, qam)
+    return points
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -1,25 +1,26 @@
 """Runs a stream of samples through the receiver's stages."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...phy._detector import MAX_THREADS
 from ...phy._frontend import sanitised
 from ...support import _checks
-from ..format._burst import BurstShape
 from ._budget import EFFORTS, Budget
 from ._clean import Cleaner, Findings
 from ._find import BurstSearch
 from ._loop import BurstReader
-from ._records import Attempt, Burst, Candidate, Reception
+from ._order import PacketOrder, RawOrder
+from ._records import Candidate, Reception
 
 _PIECE = 1 << 16  # samples searched at once, which bounds memory
-_OVERLAP = 0.9  # of a burst's length: raw frames that start closer cannot both be real
 _NONE = np.empty(0, np.complex64)
 
 
@@ -46,8 +47,8 @@ class ReceiveChain:
         self._cleaner = Cleaner(self.profile) if packets and not reader.align_only else None
         self._search = BurstSearch(self.profile, self._limited, not reader.align_only)
         self._budget = Budget(self.profile, self._limited and not reader.align_only)
-        self._span = BurstShape(self.profile).frame_end
-        self._last: Burst | None = None
+        self._new_order = partial(PacketOrder if packets else RawOrder, self.profile)
+        self._order = self._new_order()
         self.summary = Summary(None, 0)
 
     def reset(self) -> None:
@@ -55,17 +56,20 @@ class ReceiveChain:
         for stage in (self._cleaner, self._search, self._budget):
             if stage:
                 stage.reset()
-        self._last = None
+        self._order = self._new_order()
 
     def push(self, samples: np.ndarray) -> list[Reception]:
         """The bursts that these samples complete."""
-        batches = self._candidates(samples)
-        return [done for batch in batches for done in self._finish(map(self.reader.begin, batch))]
+        return [
+            reception
+            for batches, settled in self._candidates(samples)
+            for reception in self._finish(map(self._begin, batches), settled)
+        ]
 
     def flush(self) -> list[Reception]:
         """End the stream, and return what it still held."""
         held = self._search.push(self._cleaner(_NONE, last=True)) if self._cleaner else []
-        last = self._finish(map(self.reader.begin, held + self._search.flush()))
+        last = self._finish(map(self._begin, self._batches(held + self._search.flush())), math.inf)
         findings = self._cleaner.findings() if self._cleaner else None
         self.summary = Summary(findings, self._budget.refused + self._search.passed_over)
         self.reset()
@@ -77,27 +81,24 @@ class ReceiveChain:
         An empty piece is a pause, at which every burst so far is handed on.
         """
         threads = _checks.integer("threads", threads, 1, MAX_THREADS)
-        running: deque[list[Future]] = deque()
-
-        def read(candidate: Candidate) -> Attempt | Reception | None:
-            attempt = self.reader.begin(candidate)
-            # A budget must meet the bursts in order. Without one, retries can run here too.
-            return (
-                self.reader.finish(attempt, self._budget)
-                if attempt and not self._limited
-                else attempt
-            )
+        running: deque[tuple[list[Future], float]] = deque()
 
         def finished() -> list[Reception]:
-            return self._finish(job.result() for job in running.popleft())
+            jobs, settled = running.popleft()
+            return self._finish((job.result() for job in jobs), settled)
+
+        def is_due() -> bool:
+            return len(running) > 2 * threads or all(job.done() for job in running[0][0])
 
         with ExitStack() as stack:
             pool = ThreadPoolExecutor(threads)
             stack.callback(pool.shutdown, cancel_futures=True)
             for piece in pieces:
-                for batch in self._candidates(piece):
-                    running.append([pool.submit(read, candidate) for candidate in batch])
-                    while running and (running[0][-1].done() or len(running) > 2 * threads):
+                for batches, settled in self._candidates(piece):
+                    running.append(
+                        ([pool.submit(self._begin, batch) for batch in batches], settled)
+                    )
+                    while running and is_due():
                         yield from finished()
                 while running and not len(piece):
                     yield from finished()
@@ -105,41 +106,23 @@ class ReceiveChain:
                 yield from finished()
         yield from self.flush()
 
-    def _candidates(self, samples: np.ndarray) -> Iterator[list[Candidate]]:
+    def _batches(self, candidates: list[Candidate]) -> list[list[Candidate]]:
+        size = self.reader.batch
+        return [candidates[first : first + size] for first in range(0, len(candidates), size)]
+
+    def _candidates(self, samples: np.ndarray) -> Iterator[tuple[list[list[Candidate]], int]]:
+        """In batches, with how far the search is settled."""
         clean = self._cleaner or sanitised
         for first in range(0, len(samples), _PIECE):
-            if candidates := self._search.push(clean(samples[first : first + _PIECE])):
-                yield candidates
+            candidates = self._search.push(clean(samples[first : first + _PIECE]))
+            yield self._batches(candidates), self._search.settled
 
-    def _finish(self, results: Iterable[Attempt | Reception | None]) -> list[Reception]:
-        finish, budget = self.reader.finish, self._budget
-        done = (finish(each, budget) if isinstance(each, Attempt) else each for each in results)
-        return self._drop_overlaps([reception for reception in done if reception])
+    def _begin(self, batch: list[Candidate]) -> list[Any]:
+        """Attempts. Without a budget, which must meet the bursts in order, receptions already."""
+        attempts = self.reader.begin(batch)
+        return attempts if self._limited else self.reader.finish(attempts, self._budget)
 
-    def _drop_overlaps(self, receptions: list[Reception]) -> list[Reception]:
-        """Of raw frames that overlap, keep the best, unless one has been handed on already."""
-        if self.profile.framing != "raw":
-            return [reception for reception in receptions if not self._repeats(reception.burst)]
-        kept = []
-        for i, reception in enumerate(receptions):
-            burst = reception.burst
-            rivals = [
-                later.burst for later in receptions[i + 1 :] if later.burst.snr_db > burst.snr_db
-            ]
-            rivals += [self._last] if self._last else []
-            if all(abs(r.position - burst.position) >= _OVERLAP * self._span for r in rivals):
-                kept.append(reception)
-                self._last = burst
-        return kept
-
-    def _repeats(self, burst: Burst) -> bool:
-        """Preamble and pilot words can both lead to one packet."""
-        last = self._last
-        if (
-            last
-            and abs(burst.position - last.position) < self._span // 8
-            and burst.payload in (None, last.payload)
-        ):
-            return True
-        self._last = last if burst.payload is None else burst
-        return False
+    def _finish(self, begun: Iterable[list[Any]], settled: float) -> list[Reception]:
+        if self._limited:
+            begun = (self.reader.finish(attempts, self._budget) for attempts in begun)
+        return self._order([reception for batch in begun for reception in batch], settled)

@@ -7,23 +7,26 @@ from typing import Protocol
 import numpy as np
 
 from ... import phy
+from ...phy._frame import slot_period
 from ...phy._qam import ORDERS, bits_per_symbol
 from ...phy._smoother import Estimate
 from ..format import _fec, _header
 from ..format._cells import header_field
 from ..format._coding import Coding
+from ..format._labels import to_their_bits
 from ..format._profile import Profile
 from ._budget import DECODING
 from ._estimate import ChannelEstimator
 from ._records import Aligned, Verdict
 
 _CLEAR_PREAMBLE = 30.0  # a score that noise never reaches
-_PROGRESS = 0.97  # of the decoder's doubt, which another round must get below
+_PROGRESS = 0.97  # of the decoder's doubt, or of a misfit, which another round must get below
+_QUIET_MARGIN = 2.5  # by which the quietest of many rows falls short of their mean
 _MOST_MISFIT = 1 / 3  # an SNR of 2: this alone tells a raw frame from interference
 
 
 class Judge(Protocol):
-    def opening(self, aligned: Aligned) -> Verdict:
+    def opening(self, aligned: Aligned, estimate: Estimate) -> Verdict:
         """What is known before any detection."""
 
     def read_header(self, known: Verdict, llr: np.ndarray, burst_format: int) -> Verdict:
@@ -34,7 +37,8 @@ class Judge(Protocol):
     ) -> Verdict:
         """Judge a detection that was made for the order that `known` has."""
 
-    def prefers(self, new: Verdict, old: Verdict) -> bool: ...
+    def prefers(self, new: Verdict, old: Verdict, is_stronger: bool = False) -> bool:
+        """`is_stronger` says that the new one is by a detector which comes later in the plan."""
 
 
 class PacketDecoder:
@@ -49,7 +53,7 @@ class PacketDecoder:
         if profile.fec == "conv" or profile.burst_format == 1:
             _fec.decoder(64)  # says now if gr-fec is missing
 
-    def opening(self, aligned: Aligned) -> Verdict:
+    def opening(self, aligned: Aligned, estimate: Estimate) -> Verdict:
         return Verdict(vouched=aligned.candidate.score > _CLEAR_PREAMBLE)
 
     def read_header(self, known: Verdict, llr: np.ndarray, burst_format: int) -> Verdict:
@@ -81,9 +85,16 @@ class PacketDecoder:
     ) -> Verdict:
         return self.read_body(known, found.llr)
 
-    def prefers(self, new: Verdict, old: Verdict) -> bool:
+    def prefers(self, new: Verdict, old: Verdict, is_stronger: bool = False) -> bool:
         """Only failures are tried again, so any with a header will do, unless it gets no surer."""
-        return bool(new.version) and (not old.doubt or new.doubt < _PROGRESS * old.doubt)
+        is_surer = not old.doubt or new.doubt < _PROGRESS * old.doubt
+        return is_stronger or (bool(new.version) and is_surer)
+
+
+def raw_bits(profile: Profile, bits: np.ndarray) -> np.ndarray:
+    """A raw frame's data as the sender gave them, from our bits of all N cells."""
+    by_cell = bits.reshape(-1, bits_per_symbol(profile.qam)).take(profile.data_cells, axis=0)
+    return to_their_bits(by_cell.ravel(), profile.constellation, profile.qam)
 
 
 class MisfitJudge:
@@ -91,9 +102,24 @@ class MisfitJudge:
 
     def __init__(self, profile: Profile, estimators: dict[int, ChannelEstimator]) -> None:
         self._profile, self._estimators = profile, estimators
+        self._is_data = np.repeat(~profile.pilots.known, bits_per_symbol(profile.qam))
+        self._is_raw = profile.framing == "raw"
 
-    def opening(self, aligned: Aligned) -> Verdict:
-        return Verdict(self._profile.qam)
+    def opening(self, aligned: Aligned, estimate: Estimate) -> Verdict:
+        vouched = self._is_raw and aligned.candidate.score > _CLEAR_PREAMBLE
+        if not self._estimators[aligned.burst_format].whole_rows:
+            return Verdict(self._profile.qam, vouched)
+        return Verdict(
+            self._profile.qam, vouched, noise=min(estimate.effective_noise, self._quiet(aligned))
+        )
+
+    def _quiet(self, aligned: Aligned) -> float:
+        """About the power of the quietest rows, which holds even where the timing is wrong."""
+        frame = self._profile.frame
+        period, parts = slot_period(frame), aligned.frame.view(np.float32)
+        slots = parts[len(parts) - 2 * period * frame.doppler_bins :].reshape(-1, period, 2)
+        rows = np.einsum("kli,kli->l", slots, slots)
+        return _QUIET_MARGIN * float(np.partition(rows, 2)[2]) / frame.doppler_bins
 
     def read_header(self, known: Verdict, llr: np.ndarray, burst_format: int) -> Verdict:
         return known
@@ -102,13 +128,14 @@ class MisfitJudge:
         self, known: Verdict, found: phy.Detection, aligned: Aligned, estimate: Estimate
     ) -> Verdict:
         misfit = self._estimators[aligned.burst_format].misfit(aligned.frame, estimate, found.hard)
-        by_cell = found.bits.reshape(-1, bits_per_symbol(self._profile.qam))
-        return replace(
-            known,
-            vouched=known.vouched or misfit < _MOST_MISFIT,
-            bits=by_cell[self._profile.data_cells].ravel(),
+        return Verdict(
+            known.qam,
+            known.vouched or misfit < _MOST_MISFIT,
+            bits=raw_bits(self._profile, found.bits),
             misfit=misfit,
+            noise=known.noise,
+            least_llr=float(np.abs(found.llr[self._is_data]).min()),
         )
 
-    def prefers(self, new: Verdict, old: Verdict) -> bool:
-        return new.misfit < old.misfit
+    def prefers(self, new: Verdict, old: Verdict, is_stronger: bool = False) -> bool:
+        return new.misfit < old.misfit * (1 / _PROGRESS if is_stronger else _PROGRESS)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import phy
+from ...phy._frame import origin, slot_period
 from ...phy._frontend import correlate_segments, power
 from ...phy._smoother import DopplerBand, Estimate, Smoother
 from ..format._pilot import pilot_word, pilots_of, slot_factors
@@ -37,8 +38,8 @@ class _Word:
         return taps - self._leak @ taps @ self._slope
 
 
-class _Halves(NamedTuple):
-    """The half slots of a frame, over each of which the decisions measure the taps once."""
+class Segments(NamedTuple):
+    """The parts of a frame, over each of which the decisions measure the taps once."""
 
     starts: np.ndarray
     energies: np.ndarray
@@ -46,8 +47,16 @@ class _Halves(NamedTuple):
     smoother: Smoother
 
 
+def sent_power(frame: phy.Frame, pilots: phy.Pilots) -> np.ndarray:
+    """The mean power of each of the frame's samples, from what each delay row holds."""
+    cells = (~pilots.known + power(pilots.values)).reshape(frame.doppler_bins, frame.delay_bins)
+    steady = np.zeros(cells.shape)
+    steady[0] = cells.mean(axis=0, dtype=float) * np.sqrt(frame.doppler_bins)
+    return np.maximum(phy.modulate(frame, steady.ravel()).real, 0)
+
+
 class ChannelEstimator:
-    """Works on an aligned frame: cp_len + N samples, at one a symbol.
+    """Works on an aligned frame's samples, at one a symbol.
 
     Every slot's pilot samples each tap once: an impulse by its echoes, and a word by its cyclic
     correlation. Fractional delay just fills more taps, and fractional Doppler makes them turn.
@@ -67,9 +76,9 @@ class ChannelEstimator:
         self._taps = profile.max_delay + 1
         # A long enough prefix repeats the last slot's pilot, so that pilots enclose the data.
         repeated = frame.cp_len >= frame.delay_bins - profile.pilot_delay + profile.max_delay
-        slots = np.arange(-1 if repeated else 0, frame.doppler_bins)
-        times = slots * frame.delay_bins + profile.pilot_delay
-        self.pilot_places = frame.cp_len + times
+        slots = np.arange(-1 if repeated and frame.prefix == "frame" else 0, frame.doppler_bins)
+        times = slots * slot_period(frame) + profile.pilot_delay
+        self.pilot_places = origin(frame) + times
         factors = slot_factors(profile, burst_format)[slots]
         self.unwind = (1 / factors).astype(np.complex64)
         energies, rows = power(factors), self._taps
@@ -83,7 +92,7 @@ class ChannelEstimator:
         reach = np.inf if self.whole_rows else profile.guard_doppler / 2
         self._smoother = Smoother(frame, times, energies, reach)
 
-    def _sampled_taps(self, samples: np.ndarray) -> np.ndarray:
+    def sampled_taps(self, samples: np.ndarray) -> np.ndarray:
         """(taps, pilots)"""
         echoes = samples.take(self._echo_places) * self.unwind
         return self._word.unmixing @ echoes if self._word else echoes
@@ -94,17 +103,17 @@ class ChannelEstimator:
         rows, turn = np.arange(len(self._echo_places)), 2j * np.pi * frequency
         across = self._word.unmixing @ np.exp(turn * rows)
         along = np.exp(turn * self.pilot_places) * self.unwind
-        taps = self._sampled_taps(samples)
+        taps = self.sampled_taps(samples)
         weights = across.conj() / (power(taps).sum(axis=1) / len(along) + 1e-9)
         # A frame's own mean, which is what was taken out by mistake, has a variance of 1 / N.
         precision = (weights @ across).real * len(along) + self._frame.symbols
         return complex(weights @ taps @ along.conj() / precision)
 
     def doppler_band(self, samples: np.ndarray) -> DopplerBand:
-        return self._smoother.band(self._sampled_taps(samples))
+        return self._smoother.band(self.sampled_taps(samples))
 
     def from_pilots(self, samples: np.ndarray) -> Estimate:
-        taps = self._sampled_taps(samples)
+        taps = self.sampled_taps(samples)
         return self._smoother(self._word.held_still(taps) if self._word else taps)
 
     def with_impulses(self, samples: np.ndarray, estimate: Estimate) -> np.ndarray:
@@ -121,25 +130,27 @@ class ChannelEstimator:
         out, places = samples - echo + impulses, self._echo_places[: self._taps]
         sent = wanted[self.pilot_places]
         out[places] = impulses[places] + missed * sent / np.abs(sent)
-        return out / np.float32(np.sqrt(_mean_power(out)) or 1)
+        return out / np.float32(np.sqrt(mean_power(out)) or 1)
 
     def misfit(self, samples: np.ndarray, estimate: Estimate, symbols: np.ndarray) -> float:
         """The mean power that these N symbols, sent through the channel, leave unexplained."""
-        return _mean_power(self._residual(samples, estimate, phy.modulate(self._frame, symbols)))
+        return mean_power(self._residual(samples, estimate, phy.modulate(self._frame, symbols)))
 
     def _residual(self, samples: np.ndarray, estimate: Estimate, sent: np.ndarray) -> np.ndarray:
-        return (samples - phy.propagate(self._frame, sent, estimate.paths))[self._frame.cp_len :]
+        return (samples - phy.propagate(self._frame, sent, estimate.paths))[origin(self._frame) :]
+
+    def _cut(self, count: int, limit: float = 0) -> Segments:
+        frame = self._frame
+        expected = sent_power(frame, self.pilots)[origin(frame) :].astype(float) + 1e-3
+        starts = (np.arange(count) * len(expected) // count).astype(np.int32)
+        energies = np.add.reduceat(expected, starts)
+        times = np.add.reduceat(expected * np.arange(len(expected)), starts) / energies
+        smoother = Smoother(frame, times, energies, limit=limit)
+        return Segments(starts, energies.astype(np.float32), times, smoother)
 
     @cached_property
-    def _halves(self) -> _Halves:
-        frame, pilots = self._frame, self.pilots
-        shape = (frame.doppler_bins, frame.delay_bins)
-        rows = (~pilots.known + power(pilots.values)).reshape(shape).mean(axis=0, dtype=float)
-        expected = np.tile(rows + 1e-3, frame.doppler_bins)
-        starts = np.arange(2 * frame.doppler_bins, dtype=np.int32) * frame.delay_bins // 2
-        energies = np.add.reduceat(expected, starts)
-        times = np.add.reduceat(expected * np.arange(frame.symbols), starts) / energies
-        return _Halves(starts, energies.astype(np.float32), times, Smoother(frame, times, energies))
+    def _segments(self) -> Segments:
+        return self._cut(2 * self._frame.doppler_bins)
 
     def refine(self, samples: np.ndarray, estimate: Estimate, soft: np.ndarray) -> Estimate:
         """Use a detector's N soft symbols as further pilots.
@@ -147,18 +158,21 @@ class ChannelEstimator:
         The modulated symbols are close to white, so correlating the residual with them gives each
         tap's error directly: a Newton step with no matrix to invert.
         """
-        halves, sent = self._halves, phy.modulate(self._frame, soft)
+        parts, sent = self._segments, phy.modulate(self._frame, soft)
         residual = self._residual(samples, estimate, sent)
-        errors = correlate_segments(sent[self._frame.cp_len :], residual, halves.starts, self._taps)
-        taps = self._taps_at(estimate.paths, halves.times) + errors / halves.energies
-        return halves.smoother(taps, _mean_power(residual))
+        errors = correlate_segments(sent[origin(self._frame) :], residual, parts.starts, self._taps)
+        taps = self._taps_at(estimate.paths, parts.times) + errors / parts.energies
+        return parts.smoother(taps, mean_power(residual))
 
     def _taps_at(self, paths: phy.Paths, times: np.ndarray) -> np.ndarray:
         gain = paths.gain.reshape(self._taps, -1)
-        turns = paths.doppler[0, : gain.shape[1], None] * (times / self._frame.symbols)
+        return gain @ self._tones(paths.doppler[0, : gain.shape[1]], times)
+
+    def _tones(self, doppler: np.ndarray, times: np.ndarray) -> np.ndarray:
+        turns = doppler[:, None] * (times / self._frame.symbols)
         angles = (2 * np.pi * turns).astype(np.float32)
-        return gain @ (np.cos(angles) + np.complex64(1j) * np.sin(angles))
+        return np.cos(angles) + np.complex64(1j) * np.sin(angles)
 
 
-def _mean_power(samples: np.ndarray) -> float:
+def mean_power(samples: np.ndarray) -> float:
     return float(np.vdot(samples, samples).real) / len(samples)

@@ -11,7 +11,7 @@ import numpy as np
 from ..format._burst import BurstShape
 from ..format._profile import Profile, obstacle_to_format_2
 from ._budget import Admission
-from ._find_preamble import CELL, PreambleSearch, whole_cells
+from ._find_preamble import CELL, PreambleSearch, ridge_symbols, whole_cells
 from ._find_words import WordSearch
 from ._records import Candidate
 
@@ -39,7 +39,8 @@ class _Hit(NamedTuple):
 
 def margin(profile: Profile) -> int:
     """The samples that a candidate holds before its start, for the timing to move within."""
-    return profile.samples_per_symbol * (profile.max_delay + 4)
+    slide = ridge_symbols(profile) if profile.framing == "raw" else 0
+    return profile.samples_per_symbol * (profile.max_delay + 4 + slide)
 
 
 class BurstSearch:
@@ -58,7 +59,7 @@ class BurstSearch:
         self._after = (
             shape.frame_end
             + shape.lead
-            + (0 if shape.length == shape.frame_end else 2 * shape.step)
+            + (self._before if profile.framing == "raw" else 2 * shape.step)
         )
         self._context = whole_cells(preamble.around + preamble.lags + self._before)
         self._scan_step = whole_cells(min(4096, shape.length // 4))
@@ -76,6 +77,13 @@ class BurstSearch:
     def passed_over(self) -> int:
         """How many peaks the limit has cost this stream."""
         return self._admission.refused
+
+    @property
+    def settled(self) -> int:
+        """No further candidate will start much before this."""
+        return min(
+            [self._scanned, *(queue[0].position for queue in (self._peaks, self._hits) if queue)]
+        )
 
     def reset(self) -> None:
         """Start a new stream."""
@@ -112,9 +120,8 @@ class BurstSearch:
             hit = self._hits.popleft()
             held = self._slice(hit.position - self._before, hit.position + self._after)
             candidates.append(Candidate(*hit, held))
-        waiting = (queue[0].position for queue in (self._peaks, self._hits) if queue)
         swept = self._swept - self._words.before if self._words else self._scanned
-        keep = min([self._scanned, swept, *waiting]) - self._context
+        keep = min(self.settled, swept) - self._context
         self._buffer, self._origin = self._buffer[keep - self._origin :], keep
         return candidates
 

@@ -15,6 +15,7 @@ _LEAST_MATCH = 0.75  # of the correlation's amplitude, at the carrier offset tha
 _CONFIRMING_SHARE = 0.6  # of the threshold, which the whole preamble must then reach
 _MIXER_STEP = 0.22  # turns: how far the largest offset may move while the mixer is held still
 _RIVAL = 0.6  # of the best match's power, from which another carrier offset casts doubt
+_RIDGE, _MOST_SLIDE = 0.75, 32  # of the match's amplitude; symbols
 _LEVEL_SYMBOLS = 128  # either side of a lag, over which its score's mean is taken
 
 
@@ -26,6 +27,17 @@ class Location(NamedTuple):
 
 def whole_cells(samples: int) -> int:
     return -(-samples // CELL) * CELL
+
+
+def ridge_symbols(profile: Profile) -> int:
+    """How far the preamble can slide, and match nearly as well at another carrier offset."""
+    preamble = np.array(profile.preamble, np.complex64)
+    lags = min(len(preamble) // 4, _MOST_SLIDE)
+    products = [preamble[lag:] * preamble[: len(preamble) - lag].conj() for lag in range(lags + 1)]
+    frequencies = np.fft.fftfreq(4 * len(preamble), 1.0)
+    within = np.abs(frequencies) <= (2 * profile.max_cfo / profile.symbol_rate + 2 / len(preamble))
+    matches = np.array([np.abs(np.fft.fft(p, len(frequencies))[within]).max() for p in products])
+    return int(np.flatnonzero(matches > _RIDGE * matches[0])[-1])
 
 
 class PreambleSearch:
@@ -94,6 +106,22 @@ class PreambleSearch:
         return Location(lag - self.lags, cfo, bool(rival > _RIVAL * power[frequency, lag]))
 
 
+def _scattered(matches: np.ndarray, most: int) -> np.ndarray:
+    """Few steps of offset that between them match at every step up to `most` either way.
+
+    A chirp at one sample a symbol matches only where its peak falls near a sample: at many
+    offsets, but not at a run of them.
+    """
+    steps = np.arange(-most, most + 1)
+    covers = np.pad(matches, (0, len(steps)))[np.abs(steps - steps[:, None])]
+    left, chosen = np.ones(len(steps), bool), []
+    while left.any():
+        best = int(np.argmax(covers[:, left].sum(axis=1) - np.abs(steps) / len(steps)))
+        chosen.append(steps[best])
+        left &= ~covers[best]
+    return np.array(chosen)
+
+
 def _templates(reference: np.ndarray, most: float) -> tuple[list[np.ndarray], int]:
     """Shifted copies of the reference, enough that one matches at any offset up to `most`.
 
@@ -112,6 +140,10 @@ def _templates(reference: np.ndarray, most: float) -> tuple[list[np.ndarray], in
     drift = int(np.abs(rivals.argmax(axis=1) - reach).max())
     count = max(1, int(np.ceil(most / offsets[covered - 1])))
     centres = (2 * np.arange(count) + 1 - count) * most / count
+    if count > 2:
+        centres = min(
+            centres, _scattered(quality >= _LEAST_MATCH, needed - 1) * offsets[1], key=len
+        )
     return [
         reference * np.exp(2j * np.pi * f * np.arange(length)).astype(np.complex64) for f in centres
     ], drift

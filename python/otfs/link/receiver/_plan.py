@@ -50,9 +50,10 @@ class Retry:
     Attributes:
         when: whether the best verdict so far calls for it.
         detector: which one it takes. After aligning again, it is the plan's first.
-        aliases: align again with the carrier moved by each of these numbers of pilot rates.
+        aliases: align again with the carrier moved by each of these numbers of pilot rates. A raw
+            frame takes those that its preamble favours instead.
         other_format: align again as the other format, unless the pilot leaves no doubt.
-        every_lead: align again at every timing.
+        every_lead: align a raw frame again at each of the likelier timings.
         refinements: estimate the channel again from the decisions, up to so many times while it
             helps. After an LDPC decoder, its output goes to estimator and detector both.
         reserve: the share of the budget's savings that it must leave to likelier retries.
@@ -122,15 +123,62 @@ def for_packets(kind: DetectorKind) -> Plan:
     return _CASCADE if kind == "cascade" else _ONE_DETECTOR
 
 
-# Someone else's frames may have no quiet rows to steer the timing by.
-_RAW_ALIGNMENT = (
-    Retry(always, aliases=(1, -1, 2, -2)),
-    Retry(always, every_lead=True),
+# The share of a frame's power that noise may have, at each order, for an SER of about 1%.
+_MOST_MISFIT = {4: 0.13, 16: 0.026, 64: 0.0063}
+_SURE_LLR = 7
+
+
+def _misfit_beyond(verdict: Verdict, times_noise: float, share_of_most: float) -> bool:
+    most = _MOST_MISFIT[verdict.qam or 4]
+    return not verdict.misfit <= max(times_noise * verdict.noise, share_of_most * most)
+
+
+def unexplained(verdict: Verdict) -> bool:
+    """Whether a raw frame's misfit is large enough to cause errors, and far more than noise."""
+    return _misfit_beyond(verdict, 3, 1 / 4)
+
+
+def unsure(verdict: Verdict) -> bool:
+    can_improve = _misfit_beyond(verdict, 2, 1 / 100)
+    return verdict.vouched and (can_improve or verdict.least_llr < _SURE_LLR)
+
+
+def rough(verdict: Verdict) -> bool:
+    return verdict.vouched and _misfit_beyond(verdict, 2, 1 / 10)
+
+
+def worth_a_cascade(verdict: Verdict) -> bool:
+    """At 4-QAM, or in so much noise that errors abound, brief EP has done about as well."""
+    is_close = verdict.qam != 4 and unsure(verdict) and not _misfit_beyond(verdict, 0, 1)
+    return is_close or rough(verdict)
+
+
+def is_doubtful(verdict: Verdict) -> bool:
+    return _misfit_beyond(verdict, 0, 1) or (
+        verdict.noise > 0 and _misfit_beyond(verdict, 6, 1 / 4)
+    )
+
+
+_RAW_ALIGNMENT = (Retry(unexplained, aliases=(1, -1)), Retry(unexplained, every_lead=True))
+_RAW_CASCADE = Plan(
+    lambda verdict: "bpicnet" if verdict.qam == 4 else "brief EP",
+    (
+        *_RAW_ALIGNMENT,
+        Retry(unsure, "brief EP", refinements=1),
+        Retry(rough, "EP", refinements=6),
+        Retry(worth_a_cascade, CHOSEN, refinements=1),
+    ),
 )
-FOR_RAW_FRAMES = Plan(
+_RAW_ONE_DETECTOR = Plan(
     lambda _: LINEAR,
-    (*_RAW_ALIGNMENT, Retry(vouched, CHOSEN), Retry(vouched, CHOSEN, refinements=4)),
+    (*_RAW_ALIGNMENT, Retry(vouched, CHOSEN), Retry(unsure, CHOSEN, refinements=6)),
 )
+
+
+def for_raw_frames(kind: DetectorKind) -> Plan:
+    return _RAW_CASCADE if kind == "cascade" else _RAW_ONE_DETECTOR
+
+
 # The synchronizer block only aligns, and knows nothing of what its frames hold.
 FOR_ALIGNING = {
     "raw": Plan(lambda _: LINEAR, _RAW_ALIGNMENT),

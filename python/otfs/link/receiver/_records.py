@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ... import phy
 from ...phy._smoother import Estimate
 from ..format._header import Header
 from ..format._packet import Packet
+from ._result import Burst
 
 
 @dataclass(frozen=True)
@@ -33,15 +35,19 @@ class Aligned:
     """A candidate's frame at one sample a symbol: free of DC, on frequency and of unit power.
 
     Attributes:
-        frame: its cp_len + N samples.
+        position: the candidate's, as the pilots correct it.
+        frame: its samples, with prefixes or padding.
         extended: those and max_delay more, so that a detector's frame can start at any tap.
         cfo: the carrier offset that was taken out, in cycles a sample of the stream.
-        alias: how many whole pilot rates that lies from the preamble's.
+        alias: how many whole pilot rates that lies from the preamble's. For a raw frame, its rank
+            among the carriers that could be.
         contrast: of the pilot's strongest cell over an average one.
         has_pilot: whether that is enough for a real burst.
+        lead: how many samples before the preamble's path the window of taps opens.
     """
 
     candidate: Candidate
+    position: int
     burst_format: int
     frame: np.ndarray
     extended: np.ndarray
@@ -49,6 +55,7 @@ class Aligned:
     alias: int
     contrast: float
     has_pilot: bool
+    lead: int
 
 
 @dataclass(frozen=True)
@@ -82,6 +89,8 @@ class Verdict:
         price: of its work.
         bits: of a raw frame's data cells.
         misfit: the share of the frame's power that the decisions leave unexplained.
+        noise: the share that the pilots show to be noise, or 0 if they cannot.
+        least_llr: the size of that of a raw frame's least certain bit.
     """
 
     qam: int | None = None
@@ -94,6 +103,8 @@ class Verdict:
     feedback: np.ndarray | None = None
     doubt: float = 0
     price: float = 0
+    noise: float = 0
+    least_llr: float = 0
 
 
 @dataclass(frozen=True)
@@ -113,28 +124,20 @@ class Attempt:
     price: float
 
 
-@dataclass
-class Burst:
-    """One burst, as far as it could be read.
+class Detecting(NamedTuple):
+    """An attempt that has come as far as its detection.
 
     Attributes:
-        position: the index in the stream of its first sample.
-        cfo_hz: the carrier offset, which includes the centre of the Doppler spread.
-        snr_db: burst power over the noise and the interference that is left, in the symbol-rate
-            bandwidth.
-        payload: its bytes, or None if the CRC failed. For raw framing, its bits packed into bytes.
-        sequence: from its header; None for raw framing, or if neither header nor body told it.
-        symbols: the data cells' posterior means.
-        paths: the estimated channel.
+        done: a detection on this estimate, which may be good enough.
+        prior: LLRs for the detector, from a decoder.
     """
 
-    position: int
-    cfo_hz: float
-    snr_db: float
-    symbols: np.ndarray
-    paths: phy.Paths
-    payload: bytes | None = None
-    sequence: int | None = None
+    part: str
+    verdict: Verdict
+    aligned: Aligned
+    estimate: Estimate
+    done: Detected | None = None
+    prior: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ class Timing(NamedTuple):
     frequency: float | None = None  # what is left of the carrier offset, in cycles a symbol
 
 
-def leads_of(profile: Profile) -> np.ndarray:
+def _leads_of(profile: Profile) -> np.ndarray:
     step = profile.samples_per_symbol
     return np.arange(-2 * step, step * (profile.max_delay + 2) + 1)
 
@@ -38,7 +38,7 @@ class ImpulseTiming:
 
     def __init__(self, profile: Profile, estimator: ChannelEstimator) -> None:
         step, reach, longest = profile.samples_per_symbol, margin(profile), profile.max_delay
-        self._leads, offsets = leads_of(profile), np.arange(-reach, reach + 1)[:, None]
+        self._leads, offsets = _leads_of(profile), np.arange(-reach, reach + 1)[:, None]
         self._places = step * estimator.pilot_places + reach + offsets
         delay = (offsets + self._leads) / step
         left_out = (np.abs(offsets) <= step) & ((delay < 0) | (delay > longest))

@@ -1,0 +1,109 @@
+"""Looks at bursts in their order: drops those that are found twice, and notes those missed."""
+
+from collections import deque
+from itertools import pairwise
+
+from ..format._burst import BurstShape
+from ..format._profile import Profile
+from ._find import margin
+from ._records import Reception
+from ._result import OK, Burst
+
+_OVERLAP = 0.9  # of a burst's length: raw frames that start closer cannot both be real
+_REMEMBERED = 8  # raw frames, by whose spacing a train is known
+_MOST_MISSED = 100  # in a row. After a longer pause, it is another train
+_CLOCK_ERROR = 1e-3
+
+
+class PacketOrder:
+    """Preamble and pilot words can both lead to one packet."""
+
+    def __init__(self, profile: Profile) -> None:
+        self._near = BurstShape(profile).frame_end // 8
+        self._last: Burst | None = None
+
+    def __call__(self, receptions: list[Reception], settled: float) -> list[Reception]:
+        return [reception for reception in receptions if not self._repeats(reception.burst)]
+
+    def _repeats(self, burst: Burst) -> bool:
+        last = self._last
+        is_near = last and abs(burst.position - last.position) < self._near
+        if last and is_near and burst.payload in (None, last.payload):
+            return True
+        self._last = last if burst.payload is None else burst
+        return False
+
+
+class Train:
+    """Finds the holes in a regular train of frames."""
+
+    def __init__(self, length: int, slack: int) -> None:
+        """A frame's position can move by `slack` samples, with its strongest path."""
+        self._length, self._slack = length, slack
+        self._positions: deque[int] = deque(maxlen=_REMEMBERED)
+        self._unseen = 0  # of the latest gaps, how many have not been looked into
+
+    def _periods_in(self, gap: int, period: float) -> int:
+        """0 unless it is a whole number of them."""
+        count = round(gap / period)
+        return (
+            count
+            if abs(gap - count * period) <= self._slack * count**0.5 + _CLOCK_ERROR * gap
+            else 0
+        )
+
+    def add(self, position: int) -> tuple[int, ...]:
+        """Returns where frames are newly known to be missing. Early ones are told late."""
+        self._positions.append(position)
+        spans = list(pairwise(self._positions))
+        gaps, self._unseen = (
+            [end - start for start, end in spans],
+            min(self._unseen + 1, len(spans)),
+        )
+        single = [gap for gap in gaps if self._periods_in(gap, min(gaps)) == 1]
+        # One gap shows a period only if the frames lie back to back.
+        if len(single) < 2 and not (single and self._periods_in(single[0], self._length) == 1):
+            return ()
+        counts = [self._periods_in(gap, sum(single) / len(single)) for gap in gaps]
+        if not all(counts[-max(self._unseen, 3) :]):
+            self._unseen = 0
+            return ()
+        fresh = zip(spans[-self._unseen :], counts[-self._unseen :], strict=True)
+        self._unseen = 0
+        return tuple(
+            start + (end - start) * n // count
+            for (start, end), count in fresh
+            for n in range(1, count if count <= _MOST_MISSED else 0)
+        )
+
+
+class RawOrder:
+    """Of frames that overlap, keeps the first that fits well, or else the one that fits best."""
+
+    def __init__(self, profile: Profile) -> None:
+        shape = BurstShape(profile)
+        self._apart, self._margin = _OVERLAP * shape.frame_end, margin(profile)
+        self._train = Train(shape.length, shape.step * (profile.max_delay + 1))
+        self._held: Reception | None = None  # a doubtful one, until no rival can come
+        self._free_from = -float("inf")
+
+    def __call__(self, receptions: list[Reception], settled: float) -> list[Reception]:
+        kept = []
+        for reception in receptions:
+            burst = reception.burst
+            kept += self._released(burst.position)
+            held = self._held and self._held.burst
+            if burst.position >= self._free_from and not (
+                held and burst.status != OK and held.snr_db >= burst.snr_db
+            ):
+                self._held = reception
+                kept += self._released(float("inf")) if burst.status == OK else []
+        return kept + self._released(settled - 2 * self._margin)
+
+    def _released(self, now: float) -> list[Reception]:
+        held = self._held
+        if not held or now < held.burst.position + self._apart:
+            return []
+        self._held, self._free_from = None, held.burst.position + self._apart
+        held.burst.missed = self._train.add(held.burst.position)
+        return [held]
