@@ -18,9 +18,9 @@ parameters:
   default: None
 - id: prefix
   label: Prefix kind
-  dtype: string
-  default: frame
-  options: [frame, slot, zeros, frame-zeros]
+  dtype: raw  # as a string, a flowgraph's own variable called frame would take its place
+  default: '"frame"'
+  options: ['"frame"', '"slot"', '"zeros"', '"frame-zeros"']
   option_labels: [One for the frame, One for each slot, Zeros after each slot, Zeros after the frame]
 
 value: ${ otfs.phy.Frame(delay_bins, doppler_bins, cp_len, prefix) }

@@ -72,7 +72,7 @@ documentation: |-
   Report interval: the least time of the stream between two of those. Finding reflectors is slower than real time, so set 0.5 or more with a radio.
 
   Own detector: your class or function, instead of the kind: mine.Mine from a Python Module or an Import block, or "/path/mine.py:Mine" in quotes. It is called as Mine(frame, qam, pilots), and what that gives with (received, paths, noise_var).
-  Weights: a file from otfs_train.py, for cascade and bpicnet at the QAM order that it was trained for.
+  Weights: a file from otfs_train.py, for cascade and bpicnet at the QAM order that it was trained for; or the word paper.
   Effort: live limits the retries on a poor link to what real time allows; full tries everything.
 
   It follows a radio's rx_rate tag. For a Function Probe: packets_ok(), packets_bad(), packets_lost() and messages_dropped().

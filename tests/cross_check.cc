@@ -24,7 +24,8 @@ int main() {
     demodulate(frame, 1, received, symbols, false);
     for (const Kind kind : {Kind::mmse, Kind::bpicnet, Kind::banded_ep}) {
         Detector detector({frame, kind, 16, {{1, 1, 1}, {1, 1, 1}}, {0.7f, 0.7f}, {}, {}, true});
-        detector.detect(1, {symbols, frame.symbols(), paths, &noise_var, nullptr}, {soft, hard, bits, llr}, 1);
+        detector.detect(1, {symbols, frame.symbols(), paths, &noise_var, nullptr},
+                        {soft, hard, bits, llr}, 1);
         for (const Complex& z : soft) std::printf("%g %g\n", z.real(), z.imag());
     }
 }

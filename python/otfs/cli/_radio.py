@@ -7,6 +7,7 @@ from .. import link
 from ..captures import _formats, _sigmf
 from ..link.format._ladder import Step, ladder
 from ..link.format._profile import built_in_names
+from ..phy._frame import slot_period
 from ._app import Parser, Report
 
 
@@ -37,7 +38,10 @@ def check_files(format_name: str | None, **files: str | None) -> None:
 
 def describe(profile: link.Profile) -> Report:
     sender = link.Transmitter(profile)
-    symbol_us, bin_hz = 1e6 / profile.symbol_rate, profile.symbol_rate / profile.frame.symbols
+    symbol_us, bin_hz = (
+        1e6 / profile.symbol_rate,
+        profile.symbol_rate / (profile.doppler_bins * slot_period(profile.frame)),
+    )
     values = {
         "sample_rate": profile.sample_rate,
         "symbol_rate": profile.symbol_rate,

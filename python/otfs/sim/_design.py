@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from ..link.receiver._detect import DETECTOR
 from ..phy._delay_profiles import PROFILES
 from ..phy._detector import KINDS, choose_kind
 from ..phy._fading import fading_for
+from ..phy._frame import slot_period
 from ..phy._native import LEARNED_KINDS
 from ..phy._paths import fitting_reflectors, noise_variance, paper_link
 from ..phy._qam import check_order
@@ -53,6 +55,13 @@ def _profile(args: SimpleNamespace, **changes: Any) -> tuple[str, link.Profile]:
     return repr(source) if isinstance(source, link.Profile) else os.fspath(source), profile
 
 
+def _warn_if_too_fast(name: str, profile: link.Profile, fading: object) -> None:
+    most = profile.symbol_rate / slot_period(profile.frame) / 2
+    if isinstance(fading, phy.Fading) and fading.max_doppler_hz > most:
+        message = f"the channel's Doppler goes beyond the ±{most:.0f} Hz of profile {name}"
+        warnings.warn(f"{message}: see --speed and --carrier", RuntimeWarning, stacklevel=1)
+
+
 def _known(args: SimpleNamespace) -> KnownSetting:
     grid = phy.Frame(args.delay_bins, args.doppler_bins, prefix=args.prefix or phy.Frame.prefix)
     qam = check_order(4 if args.qam is None else args.qam)
@@ -71,6 +80,7 @@ def _estimated(args: SimpleNamespace) -> EstimatedSetting:
         if args.channel == "paper"
         else _fading(args, guarded, profile.symbol_rate)
     )
+    _warn_if_too_fast(name, profile, channel)
     return EstimatedSetting(profile.frame, channel, profile.qam, float(args.snr), name, profile)
 
 
@@ -80,10 +90,12 @@ def _packets(args: SimpleNamespace) -> PacketSetting:
     if profile.framing != "packet":
         raise ValueError(f"profile {name} has raw frames, and no packets to count: add --estimator")
     most_cfo = profile.max_cfo if args.max_cfo is None else args.max_cfo
+    fading = None if args.channel == "none" else _fading(args, None, profile.sample_rate)
+    _warn_if_too_fast(name, profile, fading)
     return PacketSetting(
         name,
         profile,
-        None if args.channel == "none" else _fading(args, None, profile.sample_rate),
+        fading,
         float(args.snr),
         _checks.choice("effort", args.effort, EFFORTS),
         _checks.real("max_cfo", most_cfo, 0, profile.sample_rate / 2),
