@@ -2,6 +2,7 @@
 
 import io
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,31 @@ from ..support import _documents
 
 MAX_BYTES = 1 << 26
 _PLAUSIBLE = 0.1  # of a frame's bits: with more wrong, it may be another of those that were sent
-_AS_FLOAT = re.compile(
-    r"(?<=[01])\.0*(e[+-]?0+)?", re.IGNORECASE
-)  # as numpy.savetxt and MATLAB write
+_AS_FLOAT = re.compile(r"(?<=[01])(\.0*)?(e[+-]?0+)?(?![\d.])", re.IGNORECASE)  # 1.000e+00
+_BETWEEN = re.compile(r"[\s,;\[\]\"]+")
+_MOSTLY = 0.8  # of a text's signs: with fewer that are bits, the text is itself what was sent
 
 
 def _text_bits(data: bytes) -> np.ndarray | None:
+    """Lines without any bit, such as a table's heading, are passed over."""
     try:
-        text = _AS_FLOAT.sub("", _documents.decode(data))
+        text = _AS_FLOAT.sub("", unicodedata.normalize("NFKC", _documents.decode(data)))
     except ValueError:
         return None
-    if not text.strip() or re.search(r"[^01\s,;\[\]\"]", text):
+    signs = _BETWEEN.sub("", text)
+    if not signs.count("0") + signs.count("1") > _MOSTLY * len(signs):
         return None
-    codes = np.frombuffer(text.encode(), np.uint8)
-    return codes[(codes | 1) == ord("1")] & 1
+    if signs.strip("01"):
+        signs = "".join(_row(line, n) for n, line in enumerate(text.splitlines(), 1))
+    return np.frombuffer(signs.encode(), np.uint8) & 1
+
+
+def _row(line: str, number: int) -> str:
+    cells = [cell for cell in _BETWEEN.split(line) if cell]
+    others = [cell for cell in cells if cell.strip("01")]
+    if others and (len(others) < len(cells) or others[0].isdigit()):
+        raise ValueError(f"line {number} holds {others[0][:20]!r} among its bits")
+    return "" if others else "".join(cells)
 
 
 def read_bits(path: str) -> np.ndarray:
@@ -39,12 +51,10 @@ def read_bits(path: str) -> np.ndarray:
             return values.astype(np.uint8)
         if data.startswith(b"MATLAB"):
             raise ValueError("MAT files are not read here: save the bits as text, with writematrix")
+        octets = np.frombuffer(data, np.uint8)
+        spelt = octets if octets.max(initial=0) == 1 else _text_bits(data)
     except (ValueError, EOFError, MemoryError) as error:
         raise ValueError(f"--sent {path}: {error}") from None
-    octets = np.frombuffer(data, np.uint8)
-    if octets.max(initial=0) == 1:
-        return octets
-    spelt = _text_bits(data)
     return np.unpackbits(octets) if spelt is None else spelt
 
 
