@@ -10,15 +10,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gnuradio.otfs.phy._weights import choose_weights
-from gnuradio.otfs.sim._curves import draw_file
-
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 
 from gnuradio.otfs import bindings, phy
 from gnuradio.otfs.phy._paths import white_noise
+from gnuradio.otfs.phy._weights import choose_weights
+from gnuradio.otfs.sim._curves import draw_file
 
 ROOT = Path(__file__).parents[1]
 IMAGES = ROOT / "docs" / "images"

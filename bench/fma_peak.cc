@@ -3,7 +3,9 @@
 #include <chrono>
 #include <cstdio>
 
-#ifdef __AVX2__
+#if defined(__AVX512F__)
+using Vec = float __attribute__((vector_size(64)));
+#elif defined(__AVX2__)
 using Vec = float __attribute__((vector_size(32)));
 #else
 using Vec = float __attribute__((vector_size(16)));

@@ -34,6 +34,11 @@ parameters:
   dtype: real
   default: '0'
   hide: part
+- id: threads
+  label: Threads
+  dtype: int
+  default: '0'
+  hide: part
 
 inputs:
 - label: in
@@ -55,12 +60,14 @@ asserts:
 - ${ isinstance(profile, otfs.link.Profile) }
 - ${ otfs.link.Receiver(profile, own or detector, weights, effort) }
 - ${ report_interval_s >= 0 }
+- ${ 0 <= threads <= 256 }
 
 templates:
   imports: from gnuradio import otfs
   make: |-
     otfs.receiver(profile=${profile}, detector=${detector if str(own) == 'None' else own},
-        weights=${weights}, effort=${effort}, report_interval_s=${report_interval_s})
+        weights=${weights}, effort=${effort}, report_interval_s=${report_interval_s},
+        threads=${threads})
 
 documentation: |-
   The whole receiver: samples at profile.sample_rate in, PDUs out. It needs no gain, timing or carrier setting.
@@ -74,6 +81,7 @@ documentation: |-
   Own detector: your class or function, instead of the kind: mine.Mine from a Python Module or an Import block, or "/path/mine.py:Mine" in quotes. It is called as Mine(frame, qam, pilots), and what that gives with (received, paths, noise_var).
   Weights: a file from otfs_train.py, for cascade and bpicnet at the QAM order that it was trained for; or the word paper.
   Effort: live limits the retries on a poor link to what real time allows; full tries everything.
+  Threads: 0 takes one for each core, up to four. Results never depend on it.
 
   It follows a radio's rx_rate tag. For a Function Probe: packets_ok(), packets_bad(), packets_lost() and messages_dropped().
 

@@ -64,7 +64,7 @@ def test_definition_matches_the_signature(name):
     )
     assert set(grc) - GRC_ONLY.get(name, set()) == set(python) - PYTHON_ONLY.get(name, set())
     for key in set(grc) & set(python) - {"frame", "profile"}:
-        text, default = str(grc[key]["default"]), python[key].default
+        text, default = str(grc[key]["default"]).strip('"'), python[key].default
         assert text == str(default) or (text, default) == ("", None) or float(text) == default
     assert definition["category"].startswith("[OTFS]/")
     assert len(definition["documentation"]) > 150

@@ -61,16 +61,14 @@ def test_the_work_by_its_price_stays_within_real_time(name, monkeypatch):
 
 def test_a_good_link_never_meets_the_budget_and_full_effort_has_none(tmp_path):
     reports = {}
-    for snr_db in (22, 11.5):
+    for snr_db in (22, 11):
         Air(snr_db).ours(bursts(80, qam=16)[0]).tofile(tmp_path / "a.cf32")
         for effort in ("live", "full"):
             flags = [tmp_path / "a.cf32", tmp_path / "out", "--effort", effort]
             reports[snr_db, effort] = app_json("rx", *flags, status=int(snr_db < 20))
     assert reports[22, "live"] == reports[22, "full"]
-    assert (
-        reports[11.5, "live"]["attempts_skipped"] > 0 == reports[11.5, "full"]["attempts_skipped"]
-    )
-    assert reports[11.5, "live"]["packets_ok"] <= reports[11.5, "full"]["packets_ok"]
+    assert reports[11, "live"]["attempts_skipped"] > 0 == reports[11, "full"]["attempts_skipped"]
+    assert reports[11, "live"]["packets_ok"] <= reports[11, "full"]["packets_ok"]
 
 
 def test_results_under_the_budget_depend_on_neither_cuts_nor_threads():
@@ -80,8 +78,8 @@ def test_results_under_the_budget_depend_on_neither_cuts_nor_threads():
     ]
 
     def results(cuts, threads):
-        chain = ReceiveChain(BurstReader(link.Profile.load()))
-        found = chain.stream(np.split(stream, np.sort(rng.integers(0, len(stream), cuts))), threads)
+        chain = ReceiveChain(BurstReader(link.Profile.load()), threads=threads)
+        found = chain.stream(np.split(stream, np.sort(rng.integers(0, len(stream), cuts))))
         return [
             (r.burst.position, r.burst.payload, r.burst.snr_db) for r in found
         ], chain.summary.attempts_skipped

@@ -123,7 +123,7 @@ def test_an_echo_is_not_mistaken_for_one_a_word_away(delay, level_db):
 
 
 @pytest.mark.parametrize("profile", ["default", "narrow", "wide", "audio"])
-@pytest.mark.parametrize("gap", [0, 5003])
+@pytest.mark.parametrize("gap", [0, 5003, 7777])
 def test_a_burst_without_its_preamble_is_found_by_its_pilots(profile, gap):
     samples, messages = bursts(24, profile)
     rows = np.pad(samples.reshape(24, -1), ((0, 0), (0, gap)))

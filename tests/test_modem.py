@@ -113,8 +113,10 @@ def nuisances():
 @pytest.mark.parametrize("name", nuisances())
 def test_nuisances_give_no_packet_and_no_backlog(name):
     receiver = link.Receiver()
-    assert all(burst.sequence is None for burst in receiver(nuisances()[name]))
-    assert len(receiver._chain._search._buffer) < 2 * LENGTH
+    for piece in np.array_split(nuisances()[name], 100):
+        assert all(burst.sequence is None for burst in receiver(piece))
+    held = len(receiver._chain._search._history._storage) // 2  # it has room for as much again
+    assert held < 2 * LENGTH + 10000
 
 
 @pytest.mark.parametrize("harm", ["pulse", "drop", "nan", "huge"])

@@ -11,8 +11,9 @@ from support import ROOT, payload, simulate, wait_for
 from gnuradio.otfs import link, phy
 
 
-def receive(samples, tags=(), profile="default"):
-    top, receiver, debug = gr.top_block(), otfs.receiver(profile), blocks.message_debug()
+def receive(samples, tags=(), profile="default", **settings):
+    top, debug = gr.top_block(), blocks.message_debug()
+    receiver = otfs.receiver(profile, **settings)
     top.connect(source(samples, tags), receiver)
     top.msg_connect(receiver, "pdus", debug, "store")
     run(top)
@@ -70,6 +71,16 @@ def test_pdus_tell_snr_offset_position_and_time():
             seconds + fraction + (position - offset) / 2e6, abs=1e-9
         )
         assert 0 <= meta["rx_time"][1] < 1
+
+
+@pytest.mark.parametrize("effort", ["live", "full"])
+def test_the_receivers_pdus_do_not_depend_on_its_threads(effort):
+    sender = link.Transmitter()
+    bursts = np.concatenate([sender(payload(300, i)) for i in range(80)])
+    samples = Air(5, 12e3, 0, start=3000).ours(bursts)
+    alone, *shared = (receive(samples, effort=effort, threads=count) for count in (1, 2, 5))
+    assert 40 < len(alone) < 80  # a link on which retries count
+    assert shared == [alone, alone]
 
 
 def test_a_message_that_lost_a_packet_is_dropped_whole():

@@ -1,4 +1,4 @@
-"""The kernels without AVX2: here, and built for ARM."""
+"""The builds that this CPU would not choose: narrower, with the 16 lanes' logic, and for ARM."""
 
 import os
 import platform
@@ -10,17 +10,24 @@ import oracles
 import pytest
 from support import PAPER, ROOT
 
-from gnuradio.otfs import phy
+from gnuradio.otfs import bindings, phy
 
 pytestmark = pytest.mark.skipif(
     platform.machine() != "x86_64", reason="the portable build is the only one"
 )
 
 
-def test_portable_build_passes_the_kernel_tests():
-    environment = os.environ | {"OTFS_SIMD": "portable"}
+@pytest.mark.parametrize("build", ["portable", "avx2", "lanes16"])
+def test_each_build_passes_the_kernel_tests(build):
+    if build == bindings.simd or (build == "avx2" and build not in bindings.builds):
+        pytest.skip("the other tests run on this build, or this CPU cannot")
+    if build == "lanes16" and bindings.simd == "avx512":
+        pytest.skip("the other tests run this logic")
+    environment = os.environ | {"OTFS_SIMD": build}
     asked = "from gnuradio.otfs import bindings; print(bindings.kernels.__name__)"
-    assert b"_portable" in subprocess.check_output([sys.executable, "-c", asked], env=environment)
+    assert build in subprocess.check_output(
+        [sys.executable, "-c", asked], env=environment, text=True
+    )
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "tests/kernels"]
     command += ["-k", "not (bpicnet_follows and (shape4-16 or shape4-64))"]
     done = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)

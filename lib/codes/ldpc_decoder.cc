@@ -1,7 +1,7 @@
 // Layered decoding in 16-bit numbers, with a vector's worth of a row's checks at once.
 //
 // A check sends its least sure bit what all the others say together, and every other bit what all
-// say together: one box-plus an edge, and within about 0.05 dB of belief propagation.
+// say together, which takes one box-plus an edge.
 #include <gnuradio/otfs/ldpc.h>
 
 #include <algorithm>
@@ -100,8 +100,9 @@ void update_row(const LdpcEdge* edges, int any_degree, int size, Totals& totals,
     }
     const int again = size % kWidth ? 0 : size;
     for (int z = 0; z < size; z += kWidth, messages += degree) {
-        Levels inputs[kMostDegree], signs{}, least = Levels{} + kMostMessage, rest = least;
-#pragma GCC unroll 10
+        Levels inputs[Degree ? Degree : kMostDegree] = {}, signs{}, least = Levels{} + kMostMessage,
+                                        rest = least;
+#pragma GCC unroll 19
         for (int e = 0; e < degree; ++e) {
             const Levels input = inputs[e] = load_levels(from[e] + z) - messages[e];
             const Levels sureness = size_of(input);
@@ -110,7 +111,7 @@ void update_row(const LdpcEdge* edges, int any_degree, int size, Totals& totals,
             least = least_of(least, sureness);
         }
         const Levels all = box_plus(rest, least);
-#pragma GCC unroll 10
+#pragma GCC unroll 19
         for (int e = 0; e < degree; ++e) {
             const Levels input = inputs[e], flip = (signs ^ input) >> 15;
             const Levels sureness = size_of(input) == least ? rest : all;
@@ -160,10 +161,24 @@ void quantise(const float* llr, Index count, Level* out) {
     }
 }
 
+// Inlined, these two keep their counters in memory.
+__attribute__((noinline)) void scatter(const Level* from, const std::int32_t* places, Index count,
+                                       Level* to) {
+#pragma GCC unroll 4
+    for (Index i = 0; i < count; ++i) to[places[i]] = from[i];
+}
+
+__attribute__((noinline)) void gather_gains(const Level* word, const std::int32_t* places,
+                                            Level* channel, Index count, float* out) {
+#pragma GCC unroll 4
+    for (Index i = 0; i < count; ++i) channel[i] = Level(word[places[i]] - channel[i]);
+    for (Index i = 0; i < count; ++i) out[i] = float(channel[i]) * (-1 / kScale);
+}
+
 }  // namespace
 
 LdpcResult LdpcBlock::decode(const float* llr, int iterations, bool patient, std::uint8_t* data,
-                             float* extrinsic) const {
+                             Extrinsic extrinsic) const {
     thread_local Totals totals;
     thread_local Buffer<Levels> message_storage;
     thread_local Buffer<Level> word_storage;
@@ -182,7 +197,7 @@ LdpcResult LdpcBlock::decode(const float* llr, int iterations, bool patient, std
                 Level(std::clamp(word[places[i]] + channel[i], -kMostChannel, +kMostChannel));
         }
     } else {
-        for (Index i = 0; i < sent; ++i) word[places[i]] = channel[i];
+        scatter(channel, places, sent, word);
     }
     std::fill(word + known_from, word + config_.data_columns * size, kFiller);
     totals.reset(columns_, size);
@@ -198,8 +213,10 @@ LdpcResult LdpcBlock::decode(const float* llr, int iterations, bool patient, std
         ++result.iterations;
         for (int row = 0; row < rows; ++row) {
             const int first = row_starts_[row], degree = row_starts_[row + 1] - first;
-            kUpdates[degree < kUnrolled ? degree : 0](&config_.edges[first], degree, size, totals,
-                                                      messages + first * vectors);
+            const auto update = degree < kUnrolled      ? kUpdates[degree]
+                                : degree == kMostDegree ? update_row<kMostDegree>
+                                                        : update_row<0>;
+            update(&config_.edges[first], degree, size, totals, messages + first * vectors);
         }
         result.ok = true;
         for (int row = 0; row < rows && result.ok; ++row) {
@@ -218,7 +235,7 @@ LdpcResult LdpcBlock::decode(const float* llr, int iterations, bool patient, std
         before = now;
     }
 
-    for (int c = 0; c < (extrinsic ? columns_ : config_.data_columns); ++c) {
+    for (int c = 0; c < config_.data_columns; ++c) {
         std::copy_n(totals.read(c, 0), size, word + c * size);
     }
     std::transform(word, word + config_.data_bits, data, [](Level total) { return total < 0; });
@@ -239,9 +256,10 @@ LdpcResult LdpcBlock::decode(const float* llr, int iterations, bool patient, std
         result.doubt +=
             lane_sum(keep(lane_index() < float(known_from - i), odds / (1.0f + odds)))[0];
     }
-    for (Index i = 0; i < sent && extrinsic; ++i) {
-        extrinsic[i] = float(word[places[i]] - channel[i]) * (-1 / kScale);
-    }
+    if (!extrinsic.llr || (result.ok && !extrinsic.even_if_ok)) return result;
+    for (int c = config_.data_columns; c < columns_; ++c)
+        std::copy_n(totals.read(c, 0), size, word + c * size);
+    gather_gains(word, places, channel, sent, extrinsic.llr);
     return result;
 }
 

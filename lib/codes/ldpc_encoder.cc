@@ -1,6 +1,7 @@
 #include <gnuradio/otfs/ldpc.h>
 
 #include <algorithm>
+#include <array>
 #include <map>
 #include <stdexcept>
 
@@ -17,6 +18,11 @@ void require(bool condition) {
 void add_rotated(std::uint8_t* sum, const std::uint8_t* bits, int shift, int size) {
     for (int z = 0; z < size - shift; ++z) sum[z] ^= bits[z + shift];
     for (int z = size - shift; z < size; ++z) sum[z] ^= bits[z + shift - size];
+}
+
+std::uint32_t crc_step(std::uint32_t state, std::uint32_t bit) {
+    constexpr std::uint32_t kPolynomial = 0x800063;  // D^24 + D^23 + D^6 + D^5 + D + 1
+    return (state << 1 & 0xFFFFFF) ^ (kPolynomial & -(state >> 23 ^ bit));
 }
 
 }  // namespace
@@ -48,11 +54,18 @@ LdpcBlock::LdpcBlock(LdpcConfig config) : config_(std::move(config)) {
 }
 
 std::uint32_t LdpcBlock::crc(const std::uint8_t* bits, int count) const {
-    constexpr std::uint32_t kPolynomial = 0x800063;  // D^24 + D^23 + D^6 + D^5 + D + 1
+    static const std::array<std::uint32_t, 256> by_byte = [] {
+        std::array<std::uint32_t, 256> table{};
+        for (std::uint32_t byte = 0; byte < 256; ++byte) {
+            for (int b = 7; b >= 0; --b) table[byte] = crc_step(table[byte], byte >> b & 1);
+        }
+        return table;
+    }();
     std::uint32_t state = 0;
-    for (int i = 0; i < count; ++i) {
-        state = ((state << 1) & 0xFFFFFF) ^ (kPolynomial & -((state >> 23) ^ bits[i]));
-    }
+    int i = 0;
+    for (; i + 8 <= count; i += 8)
+        state = (state << 8 & 0xFFFFFF) ^ by_byte[state >> 16 ^ packed_byte(bits + i)];
+    for (; i < count; ++i) state = crc_step(state, bits[i]);
     return state;
 }
 

@@ -1,9 +1,18 @@
 // What both base graphs keep to.
 #pragma once
 
+#include <cstdint>
+
 namespace gr::otfs {
 
 constexpr int kCoreRows = 4, kMostDegree = 19, kMostColumns = 68;
 constexpr int kCrcBits = 24;
+
+// Of eight bits, one to a byte, the first highest.
+inline std::uint8_t packed_byte(const std::uint8_t* bits) {
+    std::uint64_t spread = 0;
+    for (int i = 0; i < 8; ++i) spread |= std::uint64_t{bits[i]} << 8 * i;
+    return std::uint8_t(spread * 0x8040201008040201 >> 56);
+}
 
 }  // namespace gr::otfs

@@ -28,17 +28,9 @@ float frame_scale(const Input& input, Index frame, Index symbols) {
     return !broken && power > 1e-70 && power < 1e70 ? float(1 / std::sqrt(power)) : 0.0f;
 }
 
-// Lane i is the sample at place(i), scaled and limited.
-template <class Place>
-CVec gathered(Place place, Vec scale) {
-    float re[kLanes], im[kLanes];
-#pragma GCC unroll 16
-    for (int lane = 0; lane < kLanes; ++lane) {
-        const Complex sample = *place(lane);
-        re[lane] = sample.real(), im[lane] = sample.imag();
-    }
+inline CVec limited(const CVec& sample, Vec scale) {
     const Vec limit = splat(kLargestSample);
-    const CVec z = keep(scale > 0, CVec{load(re), load(im)} * scale);
+    const CVec z = keep(scale > 0, sample * scale);
     return {min(max(z.re, -limit), limit), min(max(z.im, -limit), limit)};
 }
 
@@ -61,6 +53,7 @@ void BandSystem::load(const Input& input, const Index* frames, int count, int ha
         scale = splat(scale[0]);
         noise_ = splat(noise_[0]);
     }
+    used_ = scale > 0;
     gather_taps(input, frames, count, scale);
     gather_received(input, frames, count, scale);
     gram_stride_ = layout.span + band_ + kBlock;
@@ -134,15 +127,29 @@ void BandSystem::gather_received(const Input& input, const Index* frames, int co
     for (int lane = 0; lane < kLanes; ++lane) {
         source[lane] = input.received + frames[lane < count ? lane : 0] * input.width;
     }
-    CVec* const y = residual_.reserve(layout.size + kBlock);
-    for (int row = 0; row < layout.rows; ++row) {
-        for (int column = 0; column < layout.columns; ++column) {
-            row_[column] = gathered(
-                [&](int lane) { return source[lane] + layout.column_start(column, lane) + row; },
-                scale);
+    CVec *const y = residual_.reserve(layout.size + kBlock), *const cells = matched_.reserve(
+                                                                 layout.size + kBlock);
+    for (int column = 0; column < layout.columns; ++column) {
+        for (int row = 0; row < layout.rows; row += kLanes / 2) {
+            const int some = std::min(kLanes / 2, layout.rows - row);
+            Vec by_lane[kLanes], parts[kLanes];
+            for (int lane = 0; lane < kLanes; ++lane) {
+                const Index at = layout.column_start(column, lane) + row;
+                if (at + kLanes / 2 <= input.width) {
+                    std::memcpy(&by_lane[lane], source[lane] + at, sizeof(Vec));
+                } else {
+                    std::memcpy(&(by_lane[lane] = Vec{}), source[lane] + at,
+                                some * sizeof(Complex));
+                }
+            }
+            load_transposed(reinterpret_cast<const float*>(by_lane), kLanes, parts);
+            for (int i = 0; i < some; ++i)
+                cells[Index{row + i} * layout.columns + column] =
+                    limited({parts[2 * i], parts[2 * i + 1]}, scale);
         }
-        layout.row_to_time(row, row_.data(), y);
     }
+    for (int row = 0; row < layout.rows; ++row)
+        layout.row_to_time(row, cells + Index{row} * layout.columns, y);
 }
 
 // Takes the padding off the block's start, and puts it after the ring's end.
@@ -156,7 +163,9 @@ void BandSystem::unfold(const Input& input, const Index* frames, int count, Vec 
     }
     const Vec gain = splat(std::sqrt(float(layout.doppler_bins)));  // that of a time array
     for (Index n = 0; n < frame_.cp_len; ++n) {
-        const CVec z = gathered([&](int lane) { return padding[lane] + n; }, scale) * gain;
+        CVec z{};
+        for (int lane = 0; lane < kLanes; ++lane) set_lane(z, lane, padding[lane][n]);
+        z = limited(z, scale) * gain;
         const Mask own = layout.joined ? lane_index() == float(n / layout.span) : ~Mask{};
         y[n % layout.span] = y[n % layout.span] - keep(own, z);
         if (n < band_) y[layout.span + n] = keep(open_, z);

@@ -18,6 +18,13 @@ void BandSystem::multiply() {
     }
 }
 
+void BandSystem::multiply_solution(const Vec* load) {
+    for (const int row : known.live_rows) {
+        const Vec scale = load[row] / float(layout.doppler_bins);
+        for (Index m = row; m < layout.size; m += layout.rows) residual_[m] = x_[m + band_] * scale;
+    }
+}
+
 void BandSystem::multiply_ring(Index ring, CVec* x) {
     const int band = band_;
     const Index width = band + 1;

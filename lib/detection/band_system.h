@@ -26,6 +26,7 @@ public:
     const KnownCells known;
 
     int band() const { return band_; }
+    Mask used() const { return used_; }   // the lanes that hold a frame with a channel
     Vec noise() const { return noise_; }  // complex variance
     // Whether G ties a ring's last samples to its first.
     bool is_cyclic() const { return band_ > known.boundary_guard && (layout.joined || !is_open_); }
@@ -44,6 +45,8 @@ public:
     // z - G x: set x in every live row, multiply, then read any row.
     void set_row(int row, const CVec* cells) { layout.row_to_time(row, cells, x_.data() + band_); }
     void multiply();
+    // The same, for an x that solves (G + diag(load)) x = z.
+    void multiply_solution(const Vec* load);
     void residual_row(int row, CVec* cells) { layout.row_to_grid(row, residual_.data(), cells); }
 
     // ||y - H x||^2 / (N sigma^2) for the x last multiplied; near 1 when x is what was sent.
@@ -75,6 +78,7 @@ private:
     const Frame frame_;
     int band_ = 0;
     bool is_open_ = false;
+    Mask used_{};
     Mask open_{};  // the lanes in which a ring's end is followed by padding
     Index tap_stride_ = 0, gram_stride_ = 0, observations_ = 0;
     Vec noise_{}, energy_{};

@@ -92,7 +92,8 @@ void Estimator::start_bpicnet() {
         }
         system.set_row(row, &mean[Index{row} * columns]);
     }
-    system.multiply();
+    const bool is_solution = !prior_mean && known.values.empty();
+    is_solution ? system.multiply_solution(load_.data()) : system.multiply();
 }
 
 // Observation (BSO) and estimation (BSE). Returns, for each frame, the most that a symbol is still
@@ -122,11 +123,9 @@ Vec Estimator::observe_and_estimate(std::size_t layer) {
                 precision = sharpness / (leak_share_ * cell_power_[q] + g * noise);
             const CVec mu = x[q] + r[c] * step;
             const CellMoments after = posterior<Pam>(q, mu, precision);
-            new_x[q] = after.mean;
-            new_v[q] = after.variance;
-        }
-        for (Index q = Index{row} * columns, end = q + columns; q < end; ++q) {
-            const CVec own = squares(new_x[q] - x[q]) + new_v[q];
+            const CVec own = squares(after.mean - x[q]) + after.variance;
+            new_x[q] = {after.mean.re, after.mean.im};
+            new_v[q] = {after.variance.re, after.variance.im};
             unrest = max(unrest, max(own.re, own.im));
         }
         system.set_row(row, new_x + Index{row} * columns);
@@ -173,7 +172,7 @@ void Estimator::combine(float theta3, Mask running, Mask settling) {
         if (weighing && !braked) system.residual_row(row, r);
         for (Index c = 0, q = Index{row} * columns; c < columns; ++c, ++q) {
             const CVec error = squares(r[c]) * splat(theta3);
-            const auto move = [&](Vec CVec::* part) {
+            const auto move = [&](Vec CVec::* part) __attribute__((always_inline)) {
                 const Vec before = e[q].*part + kTinyError;
                 const Vec rho =
                     running ? share * before / (before + error.*part + kTinyError) : fixed_share;
@@ -195,7 +194,7 @@ template <class Pam>
 Mask Estimator::run_bpicnet(bool may_put_off) {
     start_bpicnet<Pam>();
     const std::size_t layers = config_.theta.size();
-    Mask running = layers ? ~Mask{} : Mask{};
+    Mask running = layers ? system.used() : Mask{};
     for (std::size_t layer = 0; layer < layers && any(running); ++layer) {
         const Mask calm = observe_and_estimate<Pam>(layer) < kSettled * Pam::kUnit * Pam::kUnit;
         // The first layer may be trained to hold back, and the last has nothing to skip.

@@ -19,7 +19,8 @@ int band_for(const Frame& frame, int longest) {
 // Folding pays when the lanes do not meet, or are long beside the seam at which they do.
 bool should_fold(const Frame& frame, int band, int guard) {
     if (frame.doppler_bins % kLanes != 0 || frame.symbols() < 1024) return false;
-    return frame.is_slotted() || band <= guard || frame.symbols() >= Index{32} * kLanes * band;
+    return frame.is_slotted() || band <= guard ||
+           frame.symbols() >= Index{32} * std::min(kLanes, 8) * band;
 }
 
 // Lanes wait for the slowest of them to settle, so frames of like SNR go together.

@@ -110,7 +110,7 @@ void Estimator::run_banded_ep() {
     std::fill_n(prior_mean_.data(), layout.size, CVec{});
     mmse();
     constexpr float kSettled = 0.05f;  // of a row's summed variance, in half-distances squared
-    Mask running = ~Mask{};
+    Mask running = system.used();
     for (std::size_t iteration = 0;; ++iteration) {
         const bool last = iteration + 1 >= config_.damping.size();
         Vec doubt{};

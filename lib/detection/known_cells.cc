@@ -33,16 +33,17 @@ KnownCells::KnownCells(const DetectorConfig& config, Layout& layout)
     if (config.known.empty()) return;
 
     signal.resize(layout.size);
-    std::vector<CVec> values(layout.columns);
+    values.resize(layout.size);
     for (int row = 0; row < layout.rows; ++row) {
         for (int column = 0; column < layout.columns; ++column) {
             for (int lane = 0; lane < kLanes; ++lane) {
                 const Index q = layout.column_start(column, lane) + row;
                 unknown[Index{row} * layout.columns + column][lane] = config.known[q] ? 0 : -1;
-                set_lane(values[column], lane, config.known[q] ? config.known_values[q] : 0.0f);
+                set_lane(values[Index{row} * layout.columns + column], lane,
+                         config.known[q] ? config.known_values[q] : 0.0f);
             }
         }
-        layout.row_to_time(row, values.data(), signal.data());
+        layout.row_to_time(row, &values[Index{row} * layout.columns], signal.data());
     }
     for (Index n = 0; n < layout.size; ++n) {
         if (any(norm(signal[n]) > 0)) sounding.push_back(n);

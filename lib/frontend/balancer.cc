@@ -20,13 +20,11 @@ void Balancer::correct(Complex* samples, Index count) {
         if (applied_ != Complex{}) {
             const CVec image = splat(applied_);
             for (Index n = 0; n < taken; n += kLanes) {
-                Complex some[kLanes] = {};  // the same arithmetic wherever the stream is cut
-                std::copy_n(samples + n, std::min<Index>(kLanes, taken - n), some);
-                const CVec x = load_interleaved(some);
+                const CVec x = take(samples + n, taken - n);
                 merge(x - image * conj(x), samples + n, taken - n);
             }
         }
-        block_.insert(block_.end(), samples, samples + taken);
+        append(block_, samples, taken);
         samples += taken, count -= taken;
         if (Index(block_.size()) == kCells * cell_) {
             learn();
@@ -36,35 +34,38 @@ void Balancer::correct(Complex* samples, Index count) {
 }
 
 void Balancer::learn() {
-    CVec sum{};
-    for (std::size_t n = 0; n < block_.size(); n += kLanes)
-        sum = sum + load_interleaved(&block_[n]);
-    const Complex mean = lane_total(sum) / float(block_.size());
-    const CVec centre = splat(mean);
-    Vec energies[kCells] = {}, peaks[kCells] = {}, total{};
-    CVec squares[kCells] = {};
+    Vec sum{};
+    for (std::size_t n = 0; n < block_.size(); n += kHalf) sum += load_pairs(&block_[n]);
+    const Vec centre = splat_pairs(pairs_total(sum) / float(block_.size()));
+    struct {
+        Vec squares, products, peak;  // of the parts, of each with the other, and of the power
+    } cells[kCells];
+    Vec total{};
     for (Index c = 0; c < kCells; ++c) {
-        for (Index n = c * cell_; n < (c + 1) * cell_; n += kLanes) {
-            const CVec x = load_interleaved(&block_[n]) - centre;
-            energies[c] += norm(x);
-            peaks[c] = max(peaks[c], norm(x));
-            squares[c] = squares[c] + x * x;
+        Vec squares{}, products{}, peak{};
+        for (Index n = c * cell_; n < (c + 1) * cell_; n += kHalf) {
+            const Vec x = load_pairs(&block_[n]) - centre, other = swap_lanes<1>(x);
+            squares += x * x;
+            products += x * other;
+            peak = max(peak, x * x + other * other);
         }
-        total += energies[c];
+        cells[c] = {squares, products, peak};
+        total += squares;
     }
     const Vec limit = lane_sum(total) * (kPeak / float(block_.size()));
-    Vec energy{};
-    CVec square{};
+    Vec energy{}, products{};
     double spread = 0;
     for (Index c = 1; c + 1 < kCells; ++c) {
-        if (any(max(max(peaks[c - 1], peaks[c]), peaks[c + 1]) > limit)) continue;
-        energy += energies[c], square = square + squares[c];
-        spread += std::pow(double(lane_sum(energies[c])[0]), 2) / (2 * kCellSymbols);
+        if (any(max(max(cells[c - 1].peak, cells[c].peak), cells[c + 1].peak) > limit)) continue;
+        energy += cells[c].squares, products += cells[c].products;
+        const double own = lane_sum(cells[c].squares)[0];
+        spread += own * own * (0.5 / kCellSymbols);
     }
     const double weight = lane_sum(energy)[0];
     if (!(weight > kLeastUsed * lane_sum(total)[0])) return;  // a burst begins or ends in it
     // What is left of the image shows as E[x^2] = 2 (w - applied) E[|x|^2], to first order.
-    const std::complex<double> left(lane_total(square) * 0.5f);
+    const Complex parts = pairs_total(energy);
+    const std::complex<double> left((parts.real() - parts.imag()) / 2, lane_sum(products)[0] / 2);
     weighted_ = kKeep * weighted_ + weight * std::complex<double>(applied_) + left;
     weight_ = kKeep * weight_ + weight;
     variance_ = kKeep * kKeep * variance_ + spread;

@@ -19,37 +19,39 @@ Blanker::Blanker(const CleanerConfig& config)
       threshold_(std::max(kLeastThreshold, kOverOwnPeak * config.peak_ratio)),
       past_(reach_) {}
 
-float Blanker::energy(Index first, CVec* sum) const {
+inline float Blanker::energy(Index first, Vec* sum) const {
+    const Vec offset = splat_pairs(offset_.value());
     Vec total{};
-    for (Index n = first; n < first + cell_; n += kLanes) {
-        const CVec x = load_interleaved(&held_[n]);
-        total += norm(x - splat(offset_.value()));
-        if (sum) *sum = *sum + x;
+    for (Index n = first; n < first + cell_; n += kHalf) {
+        const Vec x = load_pairs(&held_[n]);
+        total += (x - offset) * (x - offset);
+        if (sum) *sum += x;
     }
     return lane_sum(total)[0];
 }
 
 void Blanker::push(const Samples& in, Samples& out) {
-    held_.insert(held_.end(), in.begin(), in.end());
+    append(held_, in.data(), Index(in.size()));
     seen_ += Index(in.size());
     for (const Index size = Index(held_.size()); next_ + cell_ <= size; next_ += cell_) {
-        CVec sum = sum_;
+        Vec sum = sum_;
         float own = energy(next_, &sum);
         if (own > threshold_ * level_) {  // never with an infinite threshold, even in silence
             if (next_ + (reach_ + 1) * cell_ > size) break;
             examine(own);
             own = energy(next_, &(sum = sum_));
         }
-        past_[cells_++ % reach_] = own;
+        past_[oldest_] = own;
+        oldest_ = oldest_ + 1 < reach_ ? oldest_ + 1 : 0;
         level_ += (own - level_) * (2 / float(reach_));
         sum_ = sum;
-        if (cells_ % kBlockCells == 0) {
-            offset_.add(lane_total(sum_) / float(kBlockCells * cell_));
-            sum_ = CVec{};
+        if (++cells_ % kBlockCells == 0) {
+            offset_.add(pairs_total(sum_) / float(kBlockCells * cell_));
+            sum_ = Vec{};
         }
     }
     const Index done = std::max<Index>(next_ - edge_, 0);
-    out.insert(out.end(), held_.begin(), held_.begin() + done);
+    append(out, held_.data(), done);
     held_.erase(held_.begin(), held_.begin() + done);
     next_ -= done;
 }

@@ -17,7 +17,7 @@ public:
     double blanked_share() const { return double(blanked_) / double(std::max<Index>(seen_, 1)); }
 
 private:
-    float energy(Index first, CVec* sum = nullptr) const;
+    float energy(Index first, Vec* sum = nullptr) const;
     void examine(float own);
     void blank(Index first, Index last, float level);
 
@@ -27,8 +27,8 @@ private:
     Index next_ = 0;           // in held_: the first cell that has not been judged
     std::vector<float> past_;  // the energies of the last `reach_` cells, as a ring
     float level_ = 0;          // their running mean
-    Index cells_ = 0, seen_ = 0, blanked_ = 0;
-    CVec sum_{};
+    Index oldest_ = 0, cells_ = 0, seen_ = 0, blanked_ = 0;
+    Vec sum_{};
     Offset offset_;
 };
 

@@ -23,14 +23,21 @@ Vec rough_log2(Vec x) {
     return __builtin_convertvector(Mask(x), Vec) * (1.0f / (1 << 23)) - 126.94f;
 }
 
+// For each lane i, of values[i] to values[i + 4].
+Vec median_of_five(const float* values) {
+    const Vec a = load(values), b = load(values + 1), c = load(values + 2), d = load(values + 3);
+    const Vec low = max(min(a, b), min(c, d)), high = min(max(a, b), max(c, d));
+    return max(min(low, high), min(max(low, high), load(values + 4)));
+}
+
 }  // namespace
 
 Excisor::Excisor(const CleanerConfig& config)
     : size_(config.transform_size),
       hop_(size_ / 2),
       vectors_(size_ / kLanes),
-      band_vectors_(std::max<Index>(size_ / kBands, 8) / kLanes),
-      half_band_(std::max<Index>(vectors_ / band_vectors_ / config.samples_per_symbol / 2, 1)),
+      band_bins_(std::max<Index>(size_ / kBands, 8)),
+      half_band_(std::max<Index>(size_ / band_bins_ / config.samples_per_symbol / 2, 1)),
       steady_ratio_(std::max(4.0f, 2 * (1 + config.line_ratio))),
       sudden_ratio_(6 * steady_ratio_),
       dft_(int(size_)),
@@ -39,8 +46,7 @@ Excisor::Excisor(const CleanerConfig& config)
       filled_(hop_),
       passed_(hop_),
       alert_frames_(kFirstAlert),
-      band_levels_(vectors_ / band_vectors_),
-      band_floors_(band_levels_.size()),
+      per_floor_(vectors_),
       window_(vectors_),
       power_(vectors_),
       last_ratio_(vectors_),
@@ -60,7 +66,7 @@ void Excisor::push(const Complex* in, Index count, Samples& out) {
         std::copy_n(in, taken, frame_.begin() + filled_);
         filled_ += taken, in += taken, count -= taken;
         if (alert_frames_ == 0) {
-            out.insert(out.end(), frame_.begin() + passed_, frame_.begin() + filled_);
+            append(out, frame_.data() + passed_, filled_ - passed_);
             passed_ = filled_;
         }
         if (filled_ == size_) finish_frame(out);
@@ -102,7 +108,7 @@ void Excisor::finish_frame(Samples& out) {
             Complex* const samples = &frame_[v * kLanes];
             store_interleaved(samples, load_interleaved(samples) - unwanted);
         }
-        out.insert(out.end(), frame_.begin() + passed_, frame_.begin() + hop_);
+        append(out, frame_.data() + passed_, hop_ - passed_);
     }
     for (Index v = 0; v < half && (was_alert || removing); ++v) {
         overlap_[v] = removing ? spectrum_[half + v] : CVec{};
@@ -111,7 +117,7 @@ void Excisor::finish_frame(Samples& out) {
     filled_ = hop_;
     passed_ = std::max<Index>(passed_ - hop_, 0);
     if (alert_frames_ == 0) {
-        out.insert(out.end(), frame_.begin() + passed_, frame_.begin() + hop_);
+        append(out, frame_.data() + passed_, hop_ - passed_);
         passed_ = hop_;
         std::fill(overlap_.begin(), overlap_.end(), CVec{});
     }
@@ -137,7 +143,8 @@ void Excisor::measure(const Samples& samples) {
 // Leaves the frame without its strongest carriers in cancelled_, and measured; false if it has
 // none.
 bool Excisor::cancel_carriers() {
-    const Index reach = half_band_ * band_vectors_ * 5 / 4;  // vectors, to the band's very edge
+    const Index reach =
+        half_band_ * band_bins_ * 5 / 4 / kLanes;  // vectors, to the band's very edge
     int found = 0;
     const auto cancel = [&](double frequency, float least_power) {
         if (found == 0) cancelled_ = frame_;
@@ -168,28 +175,37 @@ bool Excisor::cancel_carriers() {
 // Geometric means hardly feel a carrier, and medians of them pass over a narrow signal.
 void Excisor::find_floors() {
     constexpr float kMeanOverGeometric = 1.781f;  // of exponential numbers: e^gamma
-    Vec peak{};
+    Vec peak = splat(1e-26f);
     for (const Vec& bins : power_) peak = max(peak, bins);
-    const Vec least = max(lane_max(peak) * kDynamicRange, splat(1e-35f));
-    const Index bands = Index(band_levels_.size());
-    for (Index b = 0; b < bands; ++b) {
+    peak = lane_max(peak);
+    const Vec least = peak * kDynamicRange, peak_log = rough_log2(peak);
+    const Index bands = size_ / band_bins_, group = std::max<Index>(band_bins_, kLanes);
+    float ring[kBands + 4], *const levels = ring + 2;  // as logarithms, and continued at both ends
+    for (Index first = 0, b = 0; first < size_; first += group) {
         Vec logs{};
-        for (Index v = b * band_vectors_; v < (b + 1) * band_vectors_; ++v) {
-            logs += rough_log2(max(power_[v], least));
+        for (Index v = first / kLanes; v < (first + group) / kLanes; ++v) {
+            logs += rough_log2(max(power_[v], least)) - peak_log;
         }
-        band_levels_[b] =
-            kMeanOverGeometric * std::exp2(lane_sum(logs)[0] / float(band_vectors_ * kLanes));
+        for (int lane = 0; lane < group; lane += int(band_bins_)) {
+            const Mask own = (kLane >= lane) & (kLane < lane + int(band_bins_));
+            levels[b++] = lane_sum(keep(own, logs))[0] / float(band_bins_);
+        }
     }
-    float levels[kBands];
-    const auto median = [&](Index first, Index count) {
-        for (Index i = 0; i < count; ++i) levels[i] = band_levels_[(first + i + bands) % bands];
-        return quantile(levels, levels + count, 0.5f);
-    };
-    floor_ = median(-half_band_, 2 * half_band_);
-    for (Index b = 0; b < bands; ++b) {
-        band_floors_[b] = band_levels_[b] > floor_
-                              ? std::clamp(median(b - 2, 5), floor_, kMostRipple * floor_)
-                              : floor_;
+    std::copy_n(levels, 2, levels + bands);
+    std::copy_n(levels + bands - 2, 2, ring);
+    float in_band[kBands];
+    std::copy_n(levels, half_band_, std::copy_n(levels + bands - half_band_, half_band_, in_band));
+    const Vec floor = splat(quantile(in_band, in_band + 2 * half_band_, 0.5f));
+    const Vec scale = splat(kMeanOverGeometric * std::exp2(peak_log[0]));
+    floor_ = (scale * exp2_negative(floor))[0];
+    for (Index b = 0; b < bands; b += kLanes) {
+        const Vec near = min(max(median_of_five(ring + b), floor), floor + std::log2(kMostRipple));
+        const Vec own = load(levels + b) > floor ? near : floor;
+        const Vec inverse = 1.0f / (scale * exp2_negative(min(own, Vec{})));
+        for (int i = 0; i < kLanes; ++i) {
+            float* const bins = floats(per_floor_) + (b + i) * band_bins_;
+            for (Index k = 0; k < band_bins_; k += 8) std::fill_n(bins + k, 8, inverse[i]);
+        }
     }
 }
 
@@ -197,7 +213,7 @@ void Excisor::find_floors() {
 bool Excisor::track() {
     Vec highest{};
     for (Index v = 0; v < vectors_; ++v) {
-        const Vec ratio = power_[v] * (1 / band_floors_[v / band_vectors_]);
+        const Vec ratio = power_[v] * per_floor_[v];
         const Vec lasting = min(min(ratio, last_ratio_[v]), splat(kMostRatio));
         steadiness_[v] += (lasting - steadiness_[v]) * (1 / kMemory);
         last_ratio_[v] = ratio;
@@ -212,7 +228,7 @@ bool Excisor::isolate() {
     const auto notch = [&](Index k) {
         const Index bin = k & (size_ - 1);
         const float own = power(get_lane(spectrum_[bin / kLanes], bin % kLanes));
-        const float kept = kKept * band_floors_[bin / kLanes / band_vectors_];
+        const float kept = kKept / at(per_floor_, bin);
         at(share_, k) = own > kept ? 1 - kept / own : 0;
     };
     Index notched_to = -size_;
@@ -245,7 +261,7 @@ bool Excisor::isolate() {
 void Excisor::report(CleanerReport& report) const {
     const double scale = 1 / (kWindowPower * double(std::max<Index>(frames_, 1)));
     for (const double sum : removed_) report.removed.push_back(float(sum * scale));
-    report.remaining = floor_sum_ * scale * double(2 * half_band_ * band_vectors_ * kLanes);
+    report.remaining = floor_sum_ * scale * double(2 * half_band_ * band_bins_);
 }
 
 }  // namespace gr::otfs

@@ -31,7 +31,7 @@ private:
     float& at(std::vector<Vec>& bins, Index k) { return floats(bins)[k & (size_ - 1)]; }
     static float* floats(std::vector<Vec>& bins) { return reinterpret_cast<float*>(bins.data()); }
 
-    const Index size_, hop_, vectors_, band_vectors_, half_band_;
+    const Index size_, hop_, vectors_, band_bins_, half_band_;
     const float steady_ratio_, sudden_ratio_;
     LongDft dft_;
     Offset offset_;
@@ -48,7 +48,7 @@ private:
     } keyed_{};
     float floor_ = 0;  // the signal's and the noise's power in a bin, across the band
     double floor_sum_ = 0;
-    std::vector<float> band_levels_, band_floors_;
+    std::vector<Vec> per_floor_;  // the inverse of the level around each bin
     std::vector<Vec> window_, power_, last_ratio_, steadiness_, share_;
     std::vector<CVec> spectrum_, overlap_;  // the second: what the last frame removes from this one
     std::vector<double> removed_;

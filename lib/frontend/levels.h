@@ -11,6 +11,12 @@ namespace gr::otfs {
 
 using Samples = std::vector<Complex>;
 
+// Several times as fast as vector::insert, which copies a std::complex part by part.
+inline void append(Samples& to, const Complex* from, Index count) {
+    to.resize(to.size() + count);
+    std::copy_n(from, count, to.end() - count);
+}
+
 // The value that this share of them lie below. It reorders them.
 inline float quantile(float* first, float* last, float share) {
     float* const at = first + Index(share * float(last - first));
@@ -20,6 +26,19 @@ inline float quantile(float* first, float* last, float share) {
 
 inline Complex lane_total(const CVec& z) {
     return {lane_sum(z.re)[0], lane_sum(z.im)[0]};
+}
+
+// The blanker's and the balancer's cells need not fill a CVec, so they leave samples interleaved.
+constexpr int kHalf = kLanes / 2;
+
+inline Vec load_pairs(const Complex* from) {
+    return load(reinterpret_cast<const float*>(from));
+}
+inline Vec splat_pairs(Complex z) {
+    return shuffle(splat(z.real()), splat(z.imag()), kZip);
+}
+inline Complex pairs_total(Vec v) {
+    return lane_total({keep((kLane & 1) == 0, v), keep((kLane & 1) == 1, v)});
 }
 
 // A radio's DC offset: the median of the last few blocks' means.

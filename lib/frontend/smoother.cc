@@ -1,10 +1,10 @@
-// Wiener smoothing of the channel's taps, under a prior that is measured afresh for each frame.
 #include <gnuradio/otfs/estimation.h>
 
 #include <algorithm>
 #include <numeric>
 #include <vector>
 
+#include "matrix.h"
 #include "shared/planes.h"
 
 namespace gr::otfs {
@@ -14,42 +14,29 @@ constexpr float kSignificant = 10;  // noise passes this multiple of its mean in
 constexpr float kDynamicRange = 1e-4f;
 constexpr Index kLeastSpare = 24;  // dimensions outside the model, to measure the noise by
 
-std::vector<Complex> product(const Matrix& left, const Matrix& right) {
-    Buffer<float> planes;
-    const Index size = right.rows * right.columns;
-    const Planar b = split(right.data, size, size + kLanes, planes);
-    std::vector<Complex> out(left.rows * right.columns);
-    for (Index i = 0; i < left.rows; ++i) {
-        for (Index j = 0; j < right.columns; j += kLanes) {
-            CVec even{}, odd{};  // two chains, to hide the latency of multiply-adds
-            for (Index k = 0; k < left.columns; ++k) {
-                add_product(even, splat(left.data[i * left.columns + k]),
-                            b.at(k * right.columns + j));
-                std::swap(even, odd);
-            }
-            merge(even + odd, &out[i * right.columns + j], right.columns - j);
-        }
-    }
-    return out;
-}
-
-// The weakest quarter of the cells is noise that no path has reached.
+// The weakest quarter of the cells is noise that no path has reached. Halving a range of floats by
+// their bits finds that quartile exactly, with none of a sort's unpredictable branches.
 float noise_floor(const std::vector<Complex>& spectrum) {
-    std::vector<float> cells;
-    for (std::size_t i = 0; i < spectrum.size(); i += 2) {
-        const float value = power(spectrum[i]);
-        cells.push_back(value > 0 ? value : 0);  // a NaN cannot be sorted
+    const Index count = Index(spectrum.size() + 1) / 2;
+    std::vector<Vec> cells(round_up(count, kLanes) / kLanes, splat(INFINITY));
+    for (Index i = 0; i < count; ++i) {
+        const float value = power(spectrum[2 * i]);
+        cells[i / kLanes][i % kLanes] = value > 0 ? value : 0;  // a NaN has no order
     }
-    const auto quartile = cells.begin() + cells.size() / 4;
-    std::nth_element(cells.begin(), quartile, cells.end());
-    return *quartile / -std::log(0.75f);
+    Mask quartile{};
+    for (int bit = 1 << 30; bit > 0; bit /= 2) {
+        Mask below{};
+        for (const Vec& each : cells) below -= Mask(each) < (quartile | bit);
+        quartile |= bit & (lane_sum(__builtin_convertvector(below, Vec)) <= float(count / 4));
+    }
+    return Vec(quartile)[0] / -std::log(0.75f);
 }
 
 }  // namespace
 
-DopplerBand doppler_band(const Matrix& taps, const Matrix& analysis, float reach, float noise_var) {
-    const Index size = analysis.columns;
-    const std::vector<Complex> spectrum = product(taps, analysis);
+DopplerBand Smoother::band(const Matrix& taps, float noise_var) const {
+    const Index size = config_.to_doppler.columns;
+    const std::vector<Complex> spectrum = (taps * config_.to_doppler).values;
     if (noise_var < 0) noise_var = noise_floor(spectrum);
     std::vector<float> strongest(size);
     for (Index d = 0; d < taps.rows; ++d) {
@@ -65,8 +52,8 @@ DopplerBand doppler_band(const Matrix& taps, const Matrix& analysis, float reach
     // Once round the circle from the peak, to find the longest run of empty cells.
     Index longest = 0, run = 0, last_empty = 0;
     for (Index i = 1; i < size; ++i) {
-        const bool near = float(std::min(i, size - i)) <= 2 * reach;
-        run = near && strongest[(top + i) % size] >= floor ? 0 : run + 1;
+        const bool near = float(std::min(i, size - i)) <= 2 * config_.reach;
+        run = near && strongest[top + i - (top + i < size ? 0 : size)] >= floor ? 0 : run + 1;
         if (run > longest) longest = run, last_empty = top + i;
     }
     const Index width = size - 1 - longest;
@@ -75,33 +62,52 @@ DopplerBand doppler_band(const Matrix& taps, const Matrix& analysis, float reach
     return {width >= size - 3 ? 0 : middle, float(width) / 4, noise_var, peak};
 }
 
-TapFit fit_taps(const Matrix& taps, const TapModel& model, float centre, float noise_var,
-                bool measure, float* tap_power, Complex* gain) {
+// The lock is not held while a model is made, since the maker may wait for a lock of its own.
+const TapModel& Smoother::model(float half_width) const {
+    const int side = int(std::ceil(std::max(half_width, 0.5f) / config_.spacing));
+    std::unique_lock lock(mutex_);
+    if (const auto found = models_.find(side); found != models_.end()) return found->second;
+    lock.unlock();
+    TapModel made = config_.make_model(side);
+    lock.lock();
+    return models_.emplace(side, std::move(made)).first->second;
+}
+
+// Each tap is shifted down to the band's centre, and fitted under a prior of its own measured
+// power.
+TapFit Smoother::fit(const Matrix& taps, float given_noise, bool is_rough) const {
+    const DopplerBand found = band(taps, given_noise);
+    const TapModel& model = this->model(found.half_width);
     const Index times = taps.columns, components = model.analysis.columns;
-    std::vector<Complex> white(taps.rows * times);
+    Matrix white = taps;
     double energy = 0, known_energy = 0;
     for (Index t = 0; t < times; ++t) {
-        const Complex turn = std::polar(1.0f, float(kTwoPi) * fraction(-centre * model.turns[t]));
-        known_energy += model.weights[t] * model.weights[t];
+        const float weight = config_.weights[t];
+        const Complex turn =
+            std::polar(weight, float(kTwoPi) * fraction(-found.centre * config_.turns[t]));
+        known_energy += weight * weight;
         for (Index at = t; at < taps.rows * times; at += times) {
-            white[at] = times_plain(taps.data[at], turn * model.weights[t]);
-            energy += power(white[at]);
+            white.values[at] = times_plain(white.values[at], turn);
+            energy += power(white.values[at]);
         }
     }
-    std::vector<Complex> parts = product({white.data(), taps.rows, times}, model.analysis);
+    Matrix parts = white * model.analysis;
 
+    float noise_var = found.noise_var;
     const Index spare = taps.rows * (times - components);
-    if (measure && spare >= kLeastSpare) {
+    if ((is_rough || given_noise < 0) && spare >= kLeastSpare) {
         double explained = 0;
-        for (const Complex part : parts) explained += power(part);
+        for (const Complex part : parts.values) explained += power(part);
         noise_var = float((energy - explained) / double(spare));
     }
     noise_var = std::max(noise_var, float(1e-6 * energy / known_energy + 1e-20));
 
-    const float* const strength = model.strength;
+    TapFit fit{};
+    const float* const strength = model.strength.data();
     const double squares = std::inner_product(strength, strength + components, strength, 0.0);
     double trusted = 0;
-    for (Complex* own = parts.data(); own < parts.data() + parts.size(); own += components) {
+    for (Index tap = 0; tap < taps.rows; ++tap) {
+        Complex* const own = &parts.values[tap * components];
         double excess = 0;
         for (Index c = 0; c < components; ++c) {
             excess += double(power(own[c]) - noise_var) * strength[c];
@@ -114,11 +120,14 @@ TapFit fit_taps(const Matrix& taps, const TapModel& model, float centre, float n
             trusted += trust;
             fitted += power(own[c]);
         }
-        *tap_power++ = float(fitted / known_energy);
+        fit.tap_power.push_back(float(fitted / known_energy));
     }
-    const auto gains = product({parts.data(), taps.rows, components}, model.synthesis);
-    std::copy(gains.begin(), gains.end(), gain);
-    return {noise_var, float(trusted / known_energy)};
+    fit.gain = parts * model.synthesis;
+    for (const float own : model.doppler)
+        fit.doppler.push_back((own + found.centre) * config_.per_bin);
+    fit.noise_var = noise_var;
+    fit.error_share = float(trusted / known_energy);
+    return fit;
 }
 
 }  // namespace gr::otfs

@@ -60,7 +60,7 @@ void fit_tones(const Matrix& taps, float noise_var, float reach, const Tones& to
     const Index slots = taps.columns, first_slots = std::min(slots, kFirstSlots);
     std::vector<float> energy(taps.rows);
     for (Index i = 0; i < taps.rows * slots; ++i)
-        energy[i / slots] += power(rest[i] = taps.data[i]);
+        energy[i / slots] += power(rest[i] = taps.values[i]);
     const Index top = std::max_element(energy.begin(), energy.end()) - energy.begin();
     const float near = strongest_turns(rest + top * slots, slots, 0, 0.5f);
     const float least = std::max(kSignificant * noise_var, kDynamicRange * energy[top]);

@@ -1,33 +1,37 @@
 // The word's correlation gives each echo's power, but its delay only modulo the word's length. The
 // rest comes from the word's prefix: a row equals the one a word later, unless an echo brings data
 // into either.
-#include <gnuradio/otfs/estimation.h>
-
 #include <algorithm>
 #include <numeric>
 #include <vector>
 
 #include "shared/planes.h"
+#include "timing.h"
 
 namespace gr::otfs {
 namespace {
 
-constexpr float kEdgeDecay =
-    1.2f;                        // nepers a symbol: how fast an echo stops speaking against a cut
-constexpr float kPlausible = 6;  // nepers of likelihood behind the best lead, which are free
+constexpr float kPlausible = 6;      // nepers of likelihood behind the best lead, which are free
 constexpr float kPerNeper = 0.002f;  // the cost of each one more
 constexpr float kAstray = 0.5f;      // the cost of leaving the preamble's own path out
+
+struct PilotWords {
+    const Complex *word, *unwind;
+    int length, step, max_delay;
+    Index slots;
+    const std::int32_t* places;
+};
 
 // The rows around every word at one sampling phase, with the slots side by side.
 class Rows {
 public:
-    Rows(const Complex* baseband, Index count, const PilotWords& words, int phase)
+    Rows(const Complex* baseband, Index count, const PilotWords& words, Index origin)
         : first(-words.length - words.max_delay / 2),
           vectors(round_up(words.slots, kLanes) / kLanes),
           cells_((1 - 2 * first) * vectors) {
         for (Index slot = 0; slot < words.slots; ++slot) {
             for (int row = first; row <= -first; ++row) {
-                const Index at = words.places[slot] + Index{row} * words.step - phase;
+                const Index at = origin + (Index{words.places[slot]} + row) * words.step;
                 if (at < 0 || at >= count) continue;
                 set_lane(cells_[(row - first) * vectors + slot / kLanes], slot % kLanes,
                          times_plain(baseband[at], words.unwind[slot]));
@@ -105,9 +109,11 @@ double misfit(const std::vector<double>& unlike, const std::vector<double>& echo
         weights += weight;
     }
     const double floor = std::max(excess / weights, quietest / 8);
+    double product = 1;  // of ratios within 1e-12 to 8e6, whose logarithm is taken for many at once
     for (int row = 0; row < count; ++row) {
-        const float ratio = float(unlike[row] / (std::max(expected[row], 0.0) + floor));
-        total += ratio - std::log(ratio);
+        const double ratio = std::max(unlike[row] / (std::max(expected[row], 0.0) + floor), 1e-12);
+        total += ratio, product *= ratio;
+        if (row % 16 == 15 || row + 1 == count) total -= std::log(std::exchange(product, 1));
     }
     return total;
 }
@@ -116,10 +122,12 @@ double misfit(const std::vector<double>& unlike, const std::vector<double>& echo
 double cut_cost(const std::vector<double>& echoes, int lead, int max_delay) {
     const int length = int(echoes.size());
     double cost = 0;
-    for (int delay = 0; delay < length; ++delay) {
-        const float from_an_end = std::min(delay + 0.5f, std::abs(delay - max_delay - 0.5f));
-        cost += echoes[(delay - lead + 2 * length) % length] *
-                (std::exp(-kEdgeDecay * from_an_end) + float(delay > max_delay));
+    for (int first = 0; first < length; first += kLanes) {
+        const Vec near = near_an_end(lane_index() + float(first), max_delay);
+        for (int delay = first; delay < std::min(first + kLanes, length); ++delay) {
+            cost += echoes[(delay - lead + 2 * length) % length] *
+                    (near[delay - first] + float(delay > max_delay));
+        }
     }
     return cost / (*std::max_element(echoes.begin(), echoes.end()) + 1e-37) +
            kAstray * float(lead < 0 || lead > max_delay);
@@ -127,14 +135,17 @@ double cut_cost(const std::vector<double>& echoes, int lead, int max_delay) {
 
 }  // namespace
 
-WordTiming time_words(const Complex* baseband, Index count, const PilotWords& words) {
-    [[maybe_unused]] const FlushDenormals flush;
+WordTiming time_words(const Aligner& aligner, const Complex* baseband, Index count) {
+    const PilotReader& pilots = aligner.formats[1];
+    const PilotWords words{pilots.word.data(),  pilots.unwind.data(), int(pilots.word.size()),
+                           aligner.step,        aligner.max_delay,    Index(pilots.places.size()),
+                           pilots.places.data()};
     int phase = 0;
     double gathered = -1;
     float turn = 0;
     std::vector<double> echoes, unlike;
     for (int tried = 0; tried < words.step; ++tried) {
-        const Rows rows(baseband, count, words, tried);
+        const Rows rows(baseband, count, words, aligner.margin() - tried);
         std::vector<double> own = cyclic_echoes(rows, words);
         const double squares = std::inner_product(own.begin(), own.end(), own.begin(), 0.0);
         if (tried > 0 && !(squares > gathered)) continue;

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "shared/taps.h"
+#include "shared/planes.h"
 
 namespace gr::otfs {
 
@@ -17,10 +17,7 @@ void propagate(const Frame& frame, Index frames, const Complex* sent, const Path
     TapSynthesiser synthesiser;
 
     for (Index f = 0; f < frames; ++f, sent += length, received += length) {
-        for (Index n = 0; n < length; ++n) {
-            input.re[n] = sent[n].real();
-            input.im[n] = sent[n].imag();
-        }
+        for (Index n = 0; n < length; n += kLanes) input.put(n, take(sent + n, length - n));
         const Paths own = paths.from(f);
         const int tap_count = longest_delay(own) + 1;
         for (Index first = 0; first < length; first += kBlock) {
@@ -35,8 +32,7 @@ void propagate(const Frame& frame, Index frames, const Complex* sent, const Path
                     const Planar tap{h + 2 * d * plane, h + (2 * d + 1) * plane};
                     add_product(sum, tap.at(n), input.at(first + n - d));
                 }
-                const int lanes = int(std::min<Index>(kLanes, count - n));
-                for (int i = 0; i < lanes; ++i) received[first + n + i] = get_lane(sum, i);
+                merge(sum, received + first + n, count - n);
             }
         }
     }

@@ -30,10 +30,20 @@ inline Planar split(const Complex* in, Index count, Index padded, Buffer<float>&
     return out;
 }
 
+// Reads the lanes that there are samples for, and gives the others 0.
+inline CVec take(const Complex* in, Index left) {
+    if (left >= kLanes) return load_interleaved(in);
+    Complex some[kLanes] = {};
+    std::copy_n(in, left, some);
+    return load_interleaved(some);
+}
+
 // Writes the lanes of z that there is room for.
 inline void merge(const CVec& z, Complex* out, Index room) {
     if (room >= kLanes) return store_interleaved(out, z);
-    for (int i = 0; i < room; ++i) out[i] = get_lane(z, i);
+    Complex all[kLanes];
+    store_interleaved(all, z);
+    for (int i = 0; i < room; ++i) out[i] = all[i];
 }
 
 }  // namespace gr::otfs

@@ -1,5 +1,6 @@
-// Vectors of floats and of complex numbers. The library is compiled once with AVX2 (8 lanes) and
-// once without (4 lanes: SSE2 or NEON); everything that differs between the two is in this file.
+// Vectors of floats and of complex numbers. The library is compiled with AVX-512 (16 lanes), with
+// AVX2 (8) and with neither (4: SSE2 or NEON); everything that differs between them is in this
+// file. OTFS_LANES gives the last any width, so that every CPU can test the logic of the first.
 #pragma once
 
 #include <gnuradio/otfs/frame.h>
@@ -7,6 +8,7 @@
 #include <cmath>
 #include <cstring>
 #include <memory>
+#include <utility>
 
 #ifdef __SSE2__
 #include <immintrin.h>
@@ -14,7 +16,11 @@
 
 namespace gr::otfs {
 
-#ifdef __AVX2__
+#if defined(OTFS_LANES)
+constexpr int kLanes = OTFS_LANES;
+#elif defined(__AVX512F__)
+constexpr int kLanes = 16;
+#elif defined(__AVX2__)
 constexpr int kLanes = 8;
 #else
 constexpr int kLanes = 4;
@@ -49,7 +55,46 @@ inline Vec keep(Mask where, Vec x) {
     return Vec(Mask(x) & where);
 }
 
-#ifdef __AVX2__
+template <int... Lane>
+constexpr Mask make_lanes(std::integer_sequence<int, Lane...>) {
+    return Mask{Lane...};
+}
+constexpr Mask kLane = make_lanes(std::make_integer_sequence<int, kLanes>{});
+constexpr Mask kZip = (kLane >> 1) + (kLane & 1) * kLanes;  // the lower halves of two, in turn
+
+inline Vec lane_index() {
+    return __builtin_convertvector(kLane, Vec);
+}
+
+// Lane i takes lane order[i] of `low` followed by `high`.
+__attribute__((always_inline)) inline Vec shuffle(Vec low, Vec high, Mask order) {
+#ifdef __clang__
+    Vec out{};
+    for (int i = 0; i < kLanes; ++i) out[i] = (order[i] < kLanes ? low : high)[order[i] % kLanes];
+    return out;
+#else
+    return __builtin_shuffle(low, high, order);
+#endif
+}
+
+// Lane i takes the value of lane i ^ Distance.
+template <int Distance>
+inline Vec swap_lanes(Vec v) {
+    return shuffle(v, v, kLane ^ Distance);
+}
+
+#if defined(__AVX512F__)
+// The unmasked forms draw a false warning from GCC 12.
+inline Vec min(Vec a, Vec b) {
+    return _mm512_maskz_min_ps(0xffff, a, b);
+}
+inline Vec max(Vec a, Vec b) {
+    return _mm512_maskz_max_ps(0xffff, a, b);
+}
+inline bool any(Mask m) {
+    return _mm512_movepi32_mask(__m512i(m)) != 0;
+}
+#elif defined(__AVX2__)
 inline Vec min(Vec a, Vec b) {
     return _mm256_min_ps(a, b);
 }
@@ -59,16 +104,22 @@ inline Vec max(Vec a, Vec b) {
 inline bool any(Mask m) {
     return _mm256_movemask_ps(Vec(m)) != 0;
 }
-inline Vec lane_index() {
-    return Vec{0, 1, 2, 3, 4, 5, 6, 7};
+#else
+inline Vec min(Vec a, Vec b) {
+    return a < b ? a : b;
 }
-// Lane i takes the value of lane i ^ Distance.
-template <int Distance>
-inline Vec swap_lanes(Vec v) {
-    if constexpr (Distance == 4) return _mm256_permute2f128_ps(v, v, 1);
-    return _mm256_permute_ps(v, Distance == 2 ? 0x4e : 0xb1);
+inline Vec max(Vec a, Vec b) {
+    return a > b ? a : b;
 }
+inline bool any(Mask m) {
+    int all = 0;
+    for (int i = 0; i < kLanes; ++i) all |= m[i];
+    return all != 0;
+}
+#endif
+
 // Reads kLanes floats from each of kLanes rows; out[i] holds element i of every row.
+#if defined(__AVX2__) && !defined(__AVX512F__)
 inline void load_transposed(const float* rows, Index stride, Vec* out) {
     for (int half = 0; half < 8; half += 4) {
         Vec r[4];
@@ -86,39 +137,24 @@ inline void load_transposed(const float* rows, Index stride, Vec* out) {
     }
 }
 #else
-inline Vec min(Vec a, Vec b) {
-    return a < b ? a : b;
-}
-inline Vec max(Vec a, Vec b) {
-    return a > b ? a : b;
-}
-inline bool any(Mask m) {
-    return (m[0] | m[1] | m[2] | m[3]) != 0;
-}
-inline Vec lane_index() {
-    return Vec{0, 1, 2, 3};
-}
-template <int Distance>
-inline Vec swap_lanes(Vec v) {
-    return Vec{v[0 ^ Distance], v[1 ^ Distance], v[2 ^ Distance], v[3 ^ Distance]};
-}
 inline void load_transposed(const float* rows, Index stride, Vec* out) {
-    const Vec a = load(rows), b = load(rows + stride);
-    const Vec c = load(rows + 2 * stride), d = load(rows + 3 * stride);
-    for (int i = 0; i < 4; ++i) out[i] = Vec{a[i], b[i], c[i], d[i]};
+    Vec now[kLanes], next[kLanes];
+#pragma GCC unroll 16
+    for (int i = 0; i < kLanes; ++i) now[i] = load(rows + i * stride);
+#pragma GCC unroll 4
+    for (int done = 1; done < kLanes; done *= 2) {  // each perfect shuffle turns the index by a bit
+#pragma GCC unroll 8
+        for (int i = 0; i < kLanes / 2; ++i) {
+            next[2 * i] = shuffle(now[i], now[i + kLanes / 2], kZip);
+            next[2 * i + 1] = shuffle(now[i], now[i + kLanes / 2], kZip + kLanes / 2);
+        }
+#pragma GCC unroll 16
+        for (int i = 0; i < kLanes; ++i) now[i] = next[i];
+    }
+#pragma GCC unroll 16
+    for (int i = 0; i < kLanes; ++i) out[i] = now[i];
 }
 #endif
-
-// Lane i takes lane order[i] of `low` followed by `high`.
-inline Vec shuffle(Vec low, Vec high, Mask order) {
-#ifdef __clang__
-    Vec out{};
-    for (int i = 0; i < kLanes; ++i) out[i] = (order[i] < kLanes ? low : high)[order[i] % kLanes];
-    return out;
-#else
-    return __builtin_shuffle(low, high, order);
-#endif
-}
 
 // The sum over the lanes, in every lane.
 template <int Distance = kLanes / 2>
@@ -137,9 +173,7 @@ inline Vec lane_max(Vec v) {
 
 // Lane i takes the value of lane i + by, cyclically.
 inline Vec rotate_lanes(Vec v, int by) {
-    Vec out{};
-    for (int i = 0; i < kLanes; ++i) out[i] = v[(i + by + kLanes) % kLanes];
-    return out;
+    return shuffle(v, v, (kLane + by) & (kLanes - 1));
 }
 
 // Adding this leaves a float's integer part in its low mantissa bits.
@@ -207,47 +241,51 @@ inline void set_lane(CVec& a, int lane, Complex z) {
 inline CVec load_interleaved(const Complex* from) {
     const float* const parts = reinterpret_cast<const float*>(from);
     const Vec low = load(parts), high = load(parts + kLanes);
-    const Mask even = __builtin_convertvector(lane_index(), Mask) * 2;
-    return {shuffle(low, high, even), shuffle(low, high, even + 1)};
+    return {shuffle(low, high, kLane * 2), shuffle(low, high, kLane * 2 + 1)};
 }
 inline void store_interleaved(Complex* to, const CVec& z) {
     float* const parts = reinterpret_cast<float*>(to);
-    const Mask lanes = __builtin_convertvector(lane_index(), Mask);
-    const Mask order = (lanes >> 1) + (lanes & 1) * kLanes;
-    store(parts, shuffle(z.re, z.im, order));
-    store(parts + kLanes, shuffle(z.re, z.im, order + kLanes / 2));
+    store(parts, shuffle(z.re, z.im, kZip));
+    store(parts + kLanes, shuffle(z.re, z.im, kZip + kLanes / 2));
 }
 
-// Each part of a complex factor is used twice. Left alone, GCC loads it twice as well, and then
-// loads, not multiplications, limit the band products.
-inline void in_registers([[maybe_unused]] CVec& a, [[maybe_unused]] CVec& b) {
+// sum += a * b, and sum -= a * b. Left alone, GCC loads a factor as often as it is used and moves
+// the sums about, and then these, not the multiplications, limit a loop.
 #ifdef __AVX2__
-    asm("" : "+x"(a.re), "+x"(a.im));
-    asm("" : "+x"(b.re), "+x"(b.im));
-#endif
+inline void add_product(Vec& sum, Vec a, Vec b) {
+    asm("vfmadd231ps %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
 }
+inline void sub_product(Vec& sum, Vec a, Vec b) {
+    asm("vfnmadd231ps %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
+}
+#else
+inline void add_product(Vec& sum, Vec a, Vec b) {
+    sum += a * b;
+}
+inline void sub_product(Vec& sum, Vec a, Vec b) {
+    sum -= a * b;
+}
+#endif
 
-// sum += a * b and its variants, each as four fused multiply-adds.
+inline void add_product(CVec& sum, CVec a, Vec b) {
+    add_product(sum.re, a.re, b), add_product(sum.im, a.im, b);
+}
 inline void add_product(CVec& sum, CVec a, CVec b) {
-    in_registers(a, b);
-    sum.re = sum.re + a.re * b.re - a.im * b.im;
-    sum.im = sum.im + a.re * b.im + a.im * b.re;
+    add_product(sum.re, a.re, b.re), add_product(sum.im, a.re, b.im);
+    sub_product(sum.re, a.im, b.im), add_product(sum.im, a.im, b.re);
 }
 inline void sub_product(CVec& sum, CVec a, CVec b) {
-    in_registers(a, b);
-    sum.re = sum.re - a.re * b.re + a.im * b.im;
-    sum.im = sum.im - a.re * b.im - a.im * b.re;
+    sub_product(sum.re, a.re, b.re), sub_product(sum.im, a.re, b.im);
+    add_product(sum.re, a.im, b.im), sub_product(sum.im, a.im, b.re);
 }
-// sum += conj(a) * b
+// The same with conj(a).
 inline void add_conj_product(CVec& sum, CVec a, CVec b) {
-    in_registers(a, b);
-    sum.re = sum.re + a.re * b.re + a.im * b.im;
-    sum.im = sum.im + a.re * b.im - a.im * b.re;
+    add_product(sum.re, a.re, b.re), add_product(sum.im, a.re, b.im);
+    add_product(sum.re, a.im, b.im), sub_product(sum.im, a.im, b.re);
 }
 inline void sub_conj_product(CVec& sum, CVec a, CVec b) {
-    in_registers(a, b);
-    sum.re = sum.re - a.re * b.re - a.im * b.im;
-    sum.im = sum.im - a.re * b.im + a.im * b.re;
+    sub_product(sum.re, a.re, b.re), sub_product(sum.im, a.re, b.im);
+    sub_product(sum.re, a.im, b.im), add_product(sum.im, a.im, b.re);
 }
 
 // exp(j 2 pi turns) to float accuracy: Taylor series about the nearest half turn.

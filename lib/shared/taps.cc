@@ -18,7 +18,7 @@ int knot_spacing(const Paths& paths, Index period, int taps) {
         ++used;
         fastest = std::max(fastest, std::abs(paths.doppler[i]));
     }
-    for (int spacing = 32; spacing >= 8 && used >= 4 * taps; spacing /= 2) {
+    for (int spacing = 32; spacing >= std::max(8, kLanes) && used >= 4 * taps; spacing /= 2) {
         if (fastest * spacing <= kMostTurn * period) return spacing;
     }
     return 1;
@@ -29,9 +29,11 @@ Planar tap(float* planes, Index plane, int delay) {
 }
 
 // For frames so short that a recurrence's rounding cannot add up. Each path's starting values are
-// worked out in a lane of their own, since here that is most of the work.
-void sum_paths_briefly(const Paths& paths, float scale, double per_bin, Index first, Index count,
-                       float* out, Index plane) {
+// worked out in a lane of their own, since here that is most of the work. Returns a bit for each
+// tap that it has written.
+std::uint64_t sum_paths_briefly(const Paths& paths, float scale, double per_bin, Index first,
+                                Index count, float* out, Index plane) {
+    std::uint64_t written = 0;
     for (Index group = 0; group < paths.count; group += kLanes) {
         const int lanes = int(std::min<Index>(kLanes, paths.count - group));
         Vec step{}, stride{}, phase{};
@@ -53,18 +55,26 @@ void sum_paths_briefly(const Paths& paths, float scale, double per_bin, Index fi
             const Planar sum = tap(out, plane, paths.delay[group + i]);
             const CVec turn = splat(get_lane(advance, i));
             CVec z = tones[i];
-            for (Index n = 0; n < count; n += kLanes, z = z * turn) sum.put(n, sum.at(n) + z);
+            const std::uint64_t own = std::uint64_t{1} << paths.delay[group + i];
+            const Mask begun = Mask{} - int((written & own) != 0);
+            for (Index n = 0; n < count; n += kLanes, z = z * turn)
+                sum.put(n, keep(begun, sum.at(n)) + z);
+            written |= own;
         }
     }
+    return written;
 }
 
 void sum_paths(const Paths& paths, float scale, Index period, Index first, int spacing, Index count,
                int taps, float* out, Index plane) {
-    for (int part = 0; part < 2 * taps; ++part) std::fill_n(out + part * plane, count, 0.0f);
     const double per_bin = 1.0 / double(period);
-    if (spacing == 1 && count <= 12 * kLanes) {
-        return sum_paths_briefly(paths, scale, per_bin, first, count, out, plane);
+    const bool is_brief = spacing == 1 && count <= 12 * kLanes && taps <= 64;
+    const std::uint64_t written =
+        is_brief ? sum_paths_briefly(paths, scale, per_bin, first, count, out, plane) : 0;
+    for (int part = 0; part < 2 * taps; ++part) {
+        if (!is_brief || !(written >> part / 2 & 1)) std::fill_n(out + part * plane, count, 0.0f);
     }
+    if (is_brief) return;
     for (Index i = 0; i < paths.count; ++i) {
         if (paths.gain[i] == Complex{}) continue;
         const double step = paths.doppler[i] * per_bin;

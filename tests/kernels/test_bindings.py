@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+from gnuradio.otfs import phy
 from gnuradio.otfs.bindings import kernels
+from gnuradio.otfs.phy._smoother import Smoother
 
 SHAPE = (4, 3, 2, 0)
 
@@ -27,19 +29,6 @@ CALLS = {
     "demodulate": lambda: [SHAPE, array("c8", 2, 14), array("c8", 2, 12)],
     "propagate": lambda: [SHAPE, array("c8", 2, 14), *paths(), array("c8", 2, 14)],
     "mean_symbols": lambda: [16, array("f4", 12), array("c8", 3)],
-    "fit_taps": lambda: [
-        array("c8", 3, 5),
-        array("f8", 5),
-        array("f4", 5),
-        array("c8", 5, 2),
-        array("f4", 2),
-        array("c8", 2, 4),
-        0,
-        1,
-        True,
-        array("f4", 3),
-        array("c8", 3, 4),
-    ],
     "qam_map": lambda: [16, array("u1", 12), array("c8", 3)],
     "qam_slice": lambda: [16, array("c8", 3), array("u1", 12)],
     "temper_llrs": lambda: [16, array("f4", 2), array("f4", 2, 12)],
@@ -49,13 +38,7 @@ CALLS = {
         array("f4", 3),
         array("c8", 2, 7),
     ],
-    "ambiguity": lambda: [
-        array("c8", 2, 9),
-        array("c8", 5),
-        array("f8", 3),
-        2,
-        array("c8", 2, 3, 5),
-    ],
+    "ambiguity": lambda: [array("c8", 9), array("c8", 5), (0.1, 1, 2), array("f4", 3, 5)],
     "cancel_peaks": lambda: [array("f4", 5), 1.0, 3, array("c8", 9)],
     "fold_repeats": lambda: [array("c8", 23), 3, 2, 3, array("c8", 2, 5)],
     "fit_tones": lambda: [
@@ -81,7 +64,6 @@ CALLS = {
         np.zeros((9, 9), complex),
     ],
     "even_out": lambda: [array("c8", 9), array("c8", 9)],
-    "match_score": lambda: [array("c8", 9), array("c8", 5), 4, array("f4", 5)],
     "detect": lambda: [
         array("c8", 2, 12),
         *paths(),
@@ -141,11 +123,25 @@ def test_known_cells_cover_the_frame():
         detector(known=11)
 
 
-def test_words_that_lie_outside_the_samples_are_taken_as_silence():
-    places = np.array([-(2**31), -5, 3, 2**31 - 1], "i4")
-    lead, frequency = kernels.time_words(
-        array("c8", 9), array("c8", 5), places, array("c8", 4), 2, 4
+def pilot_reader(places=(3, 7, 11), taps=2):
+    smoother = Smoother(phy.Frame(4, 3, 1), np.array([2, 6, 10]), np.ones(3))
+    return kernels.PilotReader(smoother.kernel, np.int32(places), array("c8", 3), taps, None)
+
+
+def test_pilots_stay_inside_their_samples():
+    with pytest.raises(ValueError, match="places"):
+        pilot_reader((-1, 7, 11))
+    with pytest.raises(ValueError, match="before the last pilot"):
+        pilot_reader().estimate(array("c8", 12))
+    with pytest.raises(ValueError, match="do not fit"):
+        kernels.Aligner((4, 3, 1, 0), 2, 1, array("f4", 5), [pilot_reader((3, 7, 12))])
+
+
+@pytest.mark.parametrize("count", [0, 1, 30, 5000])
+def test_an_aligner_takes_any_number_of_samples(count):
+    aligner, out = (
+        kernels.Aligner((4, 3, 1, 0), 2, 1, array("f4", 5), [pilot_reader()]),
+        array("c8", 14),
     )
-    assert (-2 <= lead <= 11, frequency) == (True, 0)
-    with pytest.raises(ValueError, match="max_delay"):
-        kernels.time_words(array("c8", 9), array("c8", 5), places, array("c8", 4), 2, 5)
+    burst_format, lead, *_ = aligner.align(array("c8", count), 0.1, 0, out)
+    assert (burst_format, -4 <= lead <= 6, np.isfinite(out).all()) == (1, True, True)

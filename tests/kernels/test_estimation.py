@@ -6,7 +6,6 @@ import pytest
 from support import gaussian
 
 from gnuradio.otfs import phy
-from gnuradio.otfs.bindings import kernels
 from gnuradio.otfs.phy import _frontend
 from gnuradio.otfs.phy._qam import mean_symbols
 from gnuradio.otfs.phy._smoother import Smoother
@@ -58,9 +57,10 @@ def test_smoother_finds_the_band_the_noise_and_the_taps(seed):
     assert np.sum(np.abs(fitted - true) ** 2) < 0.25 * np.sum(np.abs(seen - true) ** 2)
     np.testing.assert_allclose(estimate.tap_power, np.mean(np.abs(fitted) ** 2, axis=1), atol=1e-4)
 
-    first, short, noise = estimate.shortened(0.5)
+    first, count, short, loss = estimate.shortened(0.5, 4)
     assert first <= 2 < 3 <= first + short.delay.max() == first + 4
-    assert noise == pytest.approx(estimate.effective_noise, rel=0.1)
+    lost = estimate.tap_power.sum(dtype=float) - estimate.tap_power[first:][:count].sum(dtype=float)
+    assert (count, loss) == (5, pytest.approx(lost / estimate.noise_var, abs=1e-4))
 
 
 def test_estimators_bear_nan_and_silence():
@@ -68,7 +68,7 @@ def test_estimators_bear_nan_and_silence():
     assert not smoother(np.zeros((3, 32), np.complex64)).paths.gain.any()
     assert np.isfinite(smoother.band(np.full((3, 32), np.nan, np.complex64))).all()
     with pytest.raises(ValueError, match="empty"):
-        kernels.doppler_band(np.zeros((0, 4), "c8"), np.zeros((4, 4), "c8"), 1, 1)
+        smoother.band(np.zeros((0, 32), "c8"))
 
 
 @pytest.mark.parametrize("qam", [4, 16, 64])

@@ -7,7 +7,7 @@ from support import gaussian
 from gnuradio.otfs.phy import _frontend
 
 
-@pytest.mark.parametrize(("length", "taps"), [(1, 1), (37, 5), (5003, 33)])
+@pytest.mark.parametrize(("length", "taps"), [(1, 1), (37, 5), (5003, 33), (700, 65)])
 def test_mix_and_filter(length, taps):
     rng = np.random.default_rng(length)
     x, h, shifts = gaussian(rng, 2, length), rng.normal(size=taps), [0, 0.1234]
@@ -18,27 +18,59 @@ def test_mix_and_filter(length, taps):
     np.testing.assert_allclose(_frontend.mix_and_filter(x, shifts, h), expected, atol=1e-4)
 
 
-@pytest.mark.parametrize(("length", "lags"), [(1, 1), (61, 19)])
+def shifted(reference, frequency):
+    return (reference * np.exp(2j * np.pi * frequency * np.arange(len(reference)))).astype("c8")
+
+
+@pytest.mark.parametrize(("length", "lags"), [(1, 1), (61, 19), (40, 70)])
 def test_ambiguity(length, lags):
     rng = np.random.default_rng(lags)
-    x, reference, shifts = gaussian(rng, length + lags - 1), gaussian(rng, length), [-0.02, 0, 0.3]
-    expected = [
-        np.correlate(x, reference * np.exp(2j * np.pi * f * np.arange(length))) for f in shifts
-    ]
+    x, reference = gaussian(rng, length + lags - 1), gaussian(rng, length)
+    expected = [np.abs(np.correlate(x, shifted(reference, 0.13 * n))) ** 2 for n in range(-2, 3)]
     np.testing.assert_allclose(
-        _frontend.ambiguity(x[None], reference, np.array(shifts), 1)[0], expected, atol=1e-4
+        _frontend.ambiguity(x, reference, 0.13, 2), expected, atol=1e-3, rtol=1e-4
     )
 
 
-@pytest.mark.parametrize(("length", "count"), [(17, 3), (401, 7001)])
-def test_match_score_is_correlation_power_over_its_mean(length, count):
-    rng = np.random.default_rng(count)
-    x, reference = gaussian(rng, count + length - 1), gaussian(rng, length)
-    reference -= reference.mean()
-    power = np.abs(np.correlate(x, reference)) ** 2
-    np.testing.assert_allclose(
-        _frontend.match_score(x + 5, reference, 8000), power / power.mean(), atol=2e-3
+@pytest.mark.parametrize("seed", range(4))
+def test_a_preamble_is_located_in_time_and_frequency_with_its_rival(seed):
+    rng = np.random.default_rng(seed)
+    reference, lag, step = gaussian(rng, 400), int(rng.integers(37)), int(rng.integers(-20, 21))
+    x = np.pad(shifted(reference, step / 800), (lag, 36 - lag)) + np.complex64(3)
+    x[5:405] += 0.7 * shifted(reference, (step - np.copysign(15, step)) / 800)
+    found = _frontend.locate_preamble(x, reference, (1 / 800, 20, 4), 3)
+    peak = np.abs(np.vdot(shifted(reference, step / 800), x[lag:][:400] - x.mean())) ** 2
+    assert found[:2] == (lag, step)
+    assert found[2:] == pytest.approx((peak / x.var(), 0.49), rel=0.25)
+
+
+@pytest.mark.parametrize(("length", "size"), [(17, 256), (401, 2048)])
+def test_the_scan_gives_the_peaks_of_its_equation_however_the_stream_is_cut(length, size):
+    rng = np.random.default_rng(size)
+    x, references = (
+        gaussian(rng, 12000) * np.repeat(rng.random(375), 32).astype("f4"),
+        gaussian(rng, 2, length),
     )
+    evened, scores = _frontend.even_out(x), []
+    for reference in references:
+        power = np.abs(np.correlate(evened, reference))[:11200] ** 2
+        means = np.convolve(power.reshape(-1, 32).mean(axis=1), np.ones(7) / 7, "same")
+        scores.append(power / means.repeat(32))
+    score = np.pad(np.max(scores, axis=0), 50)
+    expected = [n for n in range(8000) if score[n + 50] > 5 and score[n : n + 101].argmax() == 50]
+
+    def scan(cuts):
+        scanner = _frontend.PreambleScanner(references, size, 96, 50, 5)
+        results = [
+            scanner.push(piece) for piece in np.split(x, np.sort(rng.integers(0, len(x), cuts)))
+        ]
+        assert results[-1][1] >= len(x) - size - 96 - 64
+        return [peak for peaks, _ in results for peak in peaks if 0 <= peak[0] < 8000]
+
+    peaks = scan(0)
+    assert peaks == scan(90)
+    assert [at for at, _ in peaks] == expected
+    np.testing.assert_allclose([own for _, own in peaks], score[50:][expected], rtol=1e-3)
 
 
 def test_even_out():

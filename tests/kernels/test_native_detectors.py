@@ -6,7 +6,7 @@ import pytest
 from support import PAPER, simulate, symbol_errors
 
 from gnuradio.otfs import bindings, phy
-from gnuradio.otfs.phy import _detector, _native
+from gnuradio.otfs.phy import _detection, _detector, _native
 
 NATIVE = ["mmse", "bpic", "bpicnet", "banded_ep", "cascade"]
 # Delay bins, Doppler bins, longest delay. The last three are folded over the lanes, or long enough
@@ -135,7 +135,7 @@ def test_frames_that_are_put_off_come_out_as_they_do_alone(kind):
         np.testing.assert_array_equal([fields(each)[i] for each in alone], expected)
     if kind == "bpicnet":  # and some were put off: there are more starts than groups of 4 or 8
         starts = detector._engine(link.y, link.paths, noise, found).factorisations
-        assert starts > 200 // (8 if bindings.simd == "avx2" else 4) + 1
+        assert starts > 200 // bindings.LANES[bindings.simd] + 1
 
 
 @pytest.mark.parametrize("qam", [4, 64])
@@ -274,3 +274,12 @@ def test_a_prior_is_checked():
         phy.Detector("mmse", PAPER)(*link.given, prior=np.zeros(168))
     with pytest.raises(ValueError, match="ep takes no prior"):
         phy.Detector("ep", PAPER)(*link.given, prior=np.zeros((2, 168)))
+
+
+@pytest.mark.parametrize("kind", ["bpicnet", "banded_ep"])
+def test_empty_lanes_keep_no_frame_waiting(kind):
+    frame, paths = phy.Frame(12, 7, 3), phy.Paths([1], [0], [0])
+    sent = np.random.default_rng(0).choice(phy.constellation(4), (1, 84))
+    out = _detection.empty_detection(1, frame, 4)
+    work = _native.NativeDetector(kind, frame, 4)(sent, paths, np.float32([1e-3]), out)
+    assert work.factorisations + work.layers <= 5

@@ -3,6 +3,12 @@
 
 #include <gnuradio/otfs/frame.h>
 
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <vector>
+
 namespace gr::otfs {
 
 // Takes `count` samples, every `step`-th of `in`, and scales them so that the frame which starts
@@ -23,8 +29,8 @@ void fit_segments(const Complex* sent, const Complex* residual, Index length,
 
 // A row-major matrix.
 struct Matrix {
-    const Complex* data;
-    Index rows, columns;
+    Index rows = 0, columns = 0;
+    std::vector<Complex> values;
 };
 
 struct DopplerBand {
@@ -33,47 +39,76 @@ struct DopplerBand {
     float peak;  // the power of the strongest cell
 };
 
-// `taps` is (delays, times), and `analysis` (times, 2 K) turns it into cells of half a bin. Paths
-// lie within `reach` bins of the strongest. A negative `noise_var` is measured from the weakest
-// quarter of the cells.
-DopplerBand doppler_band(const Matrix& taps, const Matrix& analysis, float reach, float noise_var);
-
-// Burst format 2's pilots: in each slot, a word after its cyclic prefix of length - 1.
-struct PilotWords {
-    const Complex* word;
-    int length;
-    const std::int32_t* places;  // the sample at which each starts, on the preamble's path
-    const Complex* unwind;       // takes each one's own phase out
-    Index slots;
-    int step;       // samples a symbol
-    int max_delay;  // in symbols, below the length
-};
-
-struct WordTiming {
-    int lead;         // the samples by which the window of taps opens before the preamble's path
-    float frequency;  // what is left of the carrier offset, in cycles a symbol
-};
-
-WordTiming time_words(const Complex* baseband, Index count, const PilotWords& words);
-
-// A model of one tap as paths of equal power, by its singular value decomposition.
+// One tap as paths of equal power around zero Doppler, by their singular value decomposition.
 struct TapModel {
-    const double* turns;    // each time, in frames
-    const float* weights;   // each time's inverse noise deviation
-    Matrix analysis;        // (times, components)
-    const float* strength;  // of each component
-    Matrix synthesis;       // (components, paths)
+    std::vector<float> doppler;   // of each path
+    Matrix analysis;              // (times, components)
+    std::vector<float> strength;  // of each component
+    Matrix synthesis;             // (components, paths)
+};
+
+struct SmootherConfig {
+    std::vector<double> turns;   // each time at which the taps are sampled, in frames
+    std::vector<float> weights;  // each time's inverse noise deviation
+    Matrix to_doppler;           // (times, 2 K): from a tap's samples to cells of half a bin
+    float reach;                 // paths lie within so many bins of the strongest
+    float spacing;               // of a model's paths, in bins
+    float per_bin;               // the paths' own unit of Doppler, for one bin
+    // Makes the model with so many paths either side. It may be called on several threads at once.
+    std::function<TapModel(int)> make_model;
 };
 
 struct TapFit {
+    Matrix gain;                   // (taps, paths)
+    std::vector<float> doppler;    // of each column
+    std::vector<float> tap_power;  // over the frame
     float noise_var;
     float error_share;  // the fit's own error, as a share of the noise
 };
 
-// Wiener-fits each tap, shifted down by `centre` bins, under a prior of its own measured power, and
-// writes each fitted tap's power and (delays, paths) gains. With `measure`, what the model cannot
-// explain replaces `noise_var`.
-TapFit fit_taps(const Matrix& taps, const TapModel& model, float centre, float noise_var,
-                bool measure, float* tap_power, Complex* gain);
+// Wiener smoothing of (taps, times) samples, under a prior that is measured afresh for each frame.
+class Smoother {
+public:
+    explicit Smoother(SmootherConfig config) : config_(std::move(config)) {}
+
+    Index times() const { return Index(config_.turns.size()); }
+
+    // A negative `noise_var` is measured from the weakest quarter of the cells.
+    DopplerBand band(const Matrix& taps, float noise_var) const;
+    // If `noise_var` is negative or rough, what the model cannot explain replaces it.
+    TapFit fit(const Matrix& taps, float noise_var, bool is_rough) const;
+
+private:
+    const TapModel& model(float half_width) const;
+
+    SmootherConfig config_;
+    mutable std::mutex mutex_;
+    mutable std::map<int, TapModel> models_;
+};
+
+// Each slot's pilot samples every tap once: an impulse by its echoes, and a word, which follows its
+// cyclic prefix of length - 1, by its cyclic correlation.
+struct PilotReader {
+    std::vector<std::int32_t> places;  // the sample of the frame at which each starts
+    std::vector<Complex> unwind;       // takes each one's own factor out
+    int taps;
+    std::vector<Complex> word;  // empty for impulses, as are the next three
+    Matrix unmixing;            // (taps, word)
+    Matrix leak, slope;         // a tap turns while the word lasts: that adds leak * taps * slope
+    std::shared_ptr<const Smoother> smoother;
+
+    Index echoes() const { return word.empty() ? taps : Index(word.size()); }
+    Matrix sampled_taps(const Complex* frame) const;
+    TapFit estimate(const Complex* frame) const;
+};
+
+struct TapRun {
+    Index first, count;
+    float lost;  // the power of the other taps
+};
+
+// The shortest run of 1 + a multiple of `step` taps that leaves out no more than `most_lost`, or
+// all.
+TapRun strongest_taps(const float* power, Index taps, Index step, float most_lost);
 
 }  // namespace gr::otfs

@@ -10,13 +10,6 @@ namespace gr::otfs {
 void mix_and_filter(const Complex* in, double frequency, const float* taps, Index tap_count,
                     Complex* out, Index count);
 
-// The cross-ambiguity function, as (frequencies, lags):
-// out[f][d] = sum_i signal[d + i] conj(reference[i]) exp(-j 2 pi frequency[f] i).
-// The exponential is held at its mid value over each `block` samples. `signal` holds
-// `length + lags - 1` samples.
-void ambiguity(const Complex* signal, const Complex* reference, Index length, Index lags,
-               const double* frequency, Index frequencies, Index block, Complex* out);
-
 // Brings every peak above `ceiling` just below it, by subtracting a copy of the symmetric `pulse`,
 // whose middle is 1, so that the distortion keeps to the pulse's band. None is left after `rounds`.
 void cancel_peaks(Complex* samples, Index count, const float* pulse, Index length, float ceiling,
@@ -24,12 +17,6 @@ void cancel_peaks(Complex* samples, Index count, const float* pulse, Index lengt
 
 // Brings each run of 32 samples to unit power, so that a strong pulse masks nothing beside it.
 void even_out(const Complex* in, Complex* out, Index count);
-
-// For each of `count` lags: the power of the signal's correlation with `reference`, over the mean
-// of that power within about `reach` lags. Noise, tones and pulses of any strength all score
-// about 1. `signal` holds `count + length - 1` samples.
-void match_score(const Complex* signal, const Complex* reference, Index length, Index reach,
-                 float* score, Index count);
 
 // In each of `slots` periods, `width` samples come again `lag` later.
 struct Repeats {

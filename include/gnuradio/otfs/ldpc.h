@@ -27,6 +27,12 @@ struct LdpcResult {
     float doubt;  // the wrong data bits that the decoder itself expects
 };
 
+// Where to write what the rest of a block says of each bit that was sent. It may be over the input.
+struct Extrinsic {
+    float* llr;  // null for nowhere
+    bool even_if_ok;
+};
+
 class LdpcBlock {
 public:
     // Throws std::invalid_argument if the configuration is no such code.
@@ -37,11 +43,10 @@ public:
     // Bits are one to a byte.
     void encode(const std::uint8_t* data, std::uint8_t* sent) const;
 
-    // Layered belief propagation, until every check holds. LLRs are log P(1) / P(0). `extrinsic`,
-    // unless null, gets what the rest of the block says of each bit that was sent.
-    // Unless `patient`, it also stops once it gets no surer.
+    // Layered belief propagation, until every check holds. LLRs are log P(1) / P(0). Unless
+    // `patient`, it also stops once it gets no surer.
     LdpcResult decode(const float* llr, int iterations, bool patient, std::uint8_t* data,
-                      float* extrinsic) const;
+                      Extrinsic extrinsic) const;
 
 private:
     std::uint32_t crc(const std::uint8_t* bits, int count) const;
@@ -50,6 +55,20 @@ private:
     std::vector<int> row_starts_;  // in edges, for the rows whose parity bits are sent
     int columns_;
     bool repeats_;  // whether some bit is sent more than once
+};
+
+// A word of several blocks, whose bits lie scrambled among a frame's.
+struct LdpcField {
+    std::vector<LdpcBlock> blocks;
+    std::vector<std::int32_t> places;  // in the frame, of each bit that is sent
+    std::vector<float> signs;          // -1 where that is flipped
+
+    Index data_bits() const;
+
+    // Stops early where it gets no surer, and packs the data, first bit highest. Unless every block
+    // is ok, `feedback` becomes the frame's extrinsic LLRs. Iterations are the most of any block.
+    LdpcResult decode(const float* llr, int iterations, std::uint8_t* bytes, Index frame_bits,
+                      std::vector<float>& feedback) const;
 };
 
 }  // namespace gr::otfs

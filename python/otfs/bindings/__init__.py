@@ -1,7 +1,7 @@
-"""The C++ kernels, in the fastest build that this CPU runs. Private: use `phy`.
+"""The C++ kernels, in the widest build that this CPU runs. Private: use `phy`.
 
-The two builds are separate extension modules, so that no AVX2 instruction can reach a CPU without
-it by way of a shared inline function. OTFS_SIMD=portable forces the plain one.
+The builds are separate extension modules, so that no instruction can reach a CPU without it by way
+of a shared inline function. OTFS_SIMD=avx2 or portable forces a narrower one.
 """
 
 import os
@@ -9,8 +9,18 @@ from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
 
-kernels: ModuleType = import_module("._portable", __name__)
-simd = "portable"
-_wanted = os.environ.get("OTFS_SIMD", "").strip().lower() != "portable"
-if _wanted and kernels.cpu_has_avx2() and find_spec("._avx2", __name__):
-    kernels, simd = import_module("._avx2", __name__), "avx2"
+LANES = {"avx512": 16, "avx2": 8, "portable": 4, "lanes16": 16}  # the last is for the tests
+
+
+def load(name: str) -> ModuleType:
+    return import_module(f"._{name}._kernels", __name__)
+
+
+def _is_built(name: str) -> bool:
+    return bool(find_spec(f"._{name}", __name__) and find_spec(f"._{name}._kernels", __name__))
+
+
+builds: list[str] = [name for name in load("portable").runnable_builds() if _is_built(name)]
+_wanted = os.environ.get("OTFS_SIMD", "").strip().lower()
+simd = _wanted if _wanted in (*builds, "lanes16") and _is_built(_wanted) else builds[0]
+kernels = load(simd)

@@ -5,15 +5,18 @@
 #include <pybind11/numpy.h>
 #include <pybind11/stl.h>
 
+#include <algorithm>
 #include <array>
 #include <string>
 #include <vector>
+
+#include "unlocked.h"
 
 namespace gr::otfs::bindings {
 
 namespace py = pybind11;
 
-inline void require(bool condition, const std::string& message) {
+inline void require(bool condition, const char* message) {
     if (!condition) throw py::value_error(message);
 }
 
@@ -31,14 +34,14 @@ inline Index extent(const char* name, const py::array& array, int dimensions, in
 }
 
 template <class T>
-const T* input(const char* name, const py::array& array, const std::vector<Index>& shape) {
+const T* input(const char* name, const py::array& array, std::initializer_list<Index> shape) {
     if (!py::isinstance<py::array_t<T>>(array)) {
         throw py::type_error(std::string(name) + " must have dtype " +
                              std::string(py::str(py::dtype::of<T>())) + ", not " +
                              std::string(py::str(array.dtype())));
     }
-    const std::vector<Index> actual(array.shape(), array.shape() + array.ndim());
-    if (actual != shape) {
+    if (!std::equal(shape.begin(), shape.end(), array.shape(), array.shape() + array.ndim())) {
+        const std::vector<Index> actual(array.shape(), array.shape() + array.ndim());
         throw py::value_error(std::string(name) + " must have shape " + describe(shape) + ", not " +
                               describe(actual));
     }
@@ -50,14 +53,13 @@ const T* input(const char* name, const py::array& array, const std::vector<Index
 }
 
 template <class T>
-T* output(const char* name, const py::array& array, const std::vector<Index>& shape) {
+T* output(const char* name, const py::array& array, std::initializer_list<Index> shape) {
     if (!array.writeable()) throw py::value_error(std::string(name) + " must be writeable");
     return const_cast<T*>(input<T>(name, array, shape));
 }
 
 using Array = const py::array&;
 using Shape = std::array<int, 4>;  // the members of Frame
-using Unlocked = py::gil_scoped_release;
 
 inline Frame to_frame(const Shape& shape) {
     const Frame frame{shape[0], shape[1], shape[2], Prefix(shape[3])};
@@ -68,8 +70,41 @@ inline Frame to_frame(const Shape& shape) {
     return frame;
 }
 
+// A copy of a 1-D array. A negative `count` stands for any.
+template <class T>
+std::vector<T> to_vector(const char* name, Array array, Index count = -1) {
+    if (count < 0) count = extent(name, array, 1, 0);
+    const T* const values = input<T>(name, array, {count});
+    return {values, values + count};
+}
+
+template <class T>
+py::array to_array(const std::vector<T>& values, const std::vector<Index>& shape) {
+    py::array_t<T> array(shape);
+    std::copy(values.begin(), values.end(), array.mutable_data());
+    return array;
+}
+
+inline int checked_order(int order) {
+    require(order == 4 || order == 16 || order == 64, "the QAM order must be 4, 16 or 64");
+    return order;
+}
+
+inline Paths to_paths(Index frames, Array gain, Array delay, Array doppler, int most_delay) {
+    const Index count = extent("gain", gain, 2, 1);
+    const Paths paths{input<Complex>("gain", gain, {frames, count}),
+                      input<std::int32_t>("delay", delay, {frames, count}),
+                      input<float>("doppler", doppler, {frames, count}), count};
+    require(std::all_of(paths.delay, paths.delay + frames * count,
+                        [&](int d) { return d >= 0 && d <= most_delay; }),
+            "a delay is out of range");
+    return paths;
+}
+
 // Each is defined in a file of its own.
 void bind_frontend(py::module_& module);
+void bind_preamble(py::module_& module);
+void bind_estimation(py::module_& module);
 void bind_pilots(py::module_& module);
 void bind_codes(py::module_& module);
 

@@ -1,7 +1,9 @@
 // The error-correcting codes.
 #include <gnuradio/otfs/ldpc.h>
+#include <gnuradio/otfs/reed_muller.h>
 
 #include <optional>
+#include <utility>
 
 #include "arrays.h"
 
@@ -27,15 +29,68 @@ void encode(const LdpcBlock& block, Array data, Array out) {
     block.encode(from, to);
 }
 
-std::tuple<bool, int, float> decode(const LdpcBlock& block, Array llr, int iterations, bool patient,
-                                    const std::optional<py::array>& extrinsic, Array out) {
+std::pair<bool, int> decode(const LdpcBlock& block, Array llr, int iterations,
+                            const std::optional<py::array>& extrinsic, Array out) {
     const Index sent = Index(block.config().places.size());
     const float* from = input<float>("llr", llr, {sent});
     float* back = extrinsic ? output<float>("extrinsic", *extrinsic, {sent}) : nullptr;
     auto* to = output<std::uint8_t>("out", out, {block.config().data_bits});
     const Unlocked unlocked;
-    const LdpcResult result = block.decode(from, iterations, patient, to, back);
-    return {result.ok, result.iterations, result.doubt};
+    const LdpcResult result = block.decode(from, iterations, true, to, {back, true});
+    return {result.ok, result.iterations};
+}
+
+// Knows the size of its frame, so that its places need checking only once.
+struct BoundField {
+    LdpcField field;
+    Index frame_bits;
+};
+
+BoundField make_field(std::vector<LdpcBlock> blocks, Array places, Array signs, Index frame_bits) {
+    Index sent = 0;
+    for (const LdpcBlock& block : blocks) sent += Index(block.config().places.size());
+    LdpcField field{std::move(blocks), to_vector<std::int32_t>("places", places, sent),
+                    to_vector<float>("signs", signs, sent)};
+    require(std::all_of(field.places.begin(), field.places.end(),
+                        [&](Index n) { return n >= 0 && n < frame_bits; }),
+            "a place is out of range");
+    return {std::move(field), frame_bits};
+}
+
+// The bytes, the iterations, the doubt, and the whole frame's feedback unless every check holds.
+py::tuple decode_field(const BoundField& bound, Array llr, int iterations) {
+    const float* from = input<float>("llr", llr, {bound.frame_bits});
+    std::string bytes((bound.field.data_bits() + 7) / 8, 0);
+    std::vector<float> feedback;
+    LdpcResult result;
+    {
+        const Unlocked unlocked;
+        result = bound.field.decode(from, iterations, reinterpret_cast<std::uint8_t*>(bytes.data()),
+                                    bound.frame_bits, feedback);
+    }
+    const py::object back =
+        result.ok ? py::object(py::none()) : to_array(feedback, {bound.frame_bits});
+    return py::make_tuple(py::bytes(bytes), result.iterations, result.doubt, back);
+}
+
+// Words of these lengths, end to end.
+std::vector<std::tuple<int, float, float, float>> bind_reed_muller(Array llr,
+                                                                   const std::vector<int>& lengths,
+                                                                   float most) {
+    Index count = 0;
+    for (const int length : lengths) {
+        require(length > 1 && length <= kLongestReedMuller && (length & (length - 1)) == 0,
+                "impossible length");
+        count += length;
+    }
+    const float* from = input<float>("llr", llr, {count});
+    std::vector<std::tuple<int, float, float, float>> words;
+    for (const int length : lengths) {
+        const LikeliestWord best =
+            decode_reed_muller(std::exchange(from, from + length), length, most);
+        words.emplace_back(best.word, best.match, best.log_odds, best.agreement);
+    }
+    return words;
 }
 
 }  // namespace
@@ -45,6 +100,10 @@ void bind_codes(py::module_& module) {
         .def(py::init(&make_block))
         .def("encode", encode)
         .def("decode", decode);
+    py::class_<BoundField>(module, "LdpcField", py::module_local())
+        .def(py::init(&make_field))
+        .def("decode", decode_field);
+    module.def("decode_reed_muller", bind_reed_muller);
 }
 
 }  // namespace gr::otfs::bindings

@@ -26,22 +26,6 @@ void bind_mix_and_filter(Array in, Array frequency, Array taps, Array out) {
     }
 }
 
-void bind_ambiguity(Array signal, Array reference, Array frequency, Index block, Array out) {
-    const Index rows = extent("out", out, 3, 0), frequencies = out.shape(1), lags = out.shape(2);
-    const Index length = extent("reference", reference, 1, 0), span = length + lags - 1;
-    require(length > 0 && lags > 0 && block > 0 && block <= length,
-            "impossible length, lags or block");
-    const Complex* x = input<Complex>("signal", signal, {rows, span});
-    const Complex* s = input<Complex>("reference", reference, {length});
-    const double* f = input<double>("frequency", frequency, {frequencies});
-    Complex* to = output<Complex>("out", out, {rows, frequencies, lags});
-    const Unlocked unlocked;
-    for (Index r = 0; r < rows; ++r) {
-        ambiguity(x + r * span, s, length, lags, f, frequencies, block,
-                  to + r * frequencies * lags);
-    }
-}
-
 void bind_cancel_peaks(Array pulse, float ceiling, int rounds, Array samples) {
     const Index length = extent("pulse", pulse, 1, 0), count = extent("samples", samples, 1, 0);
     require(length % 2 == 1 && rounds >= 0, "impossible pulse or rounds");
@@ -57,17 +41,6 @@ void bind_even_out(Array in, Array out) {
     Complex* to = output<Complex>("out", out, {count});
     const Unlocked unlocked;
     even_out(from, to, count);
-}
-
-void bind_match_score(Array signal, Array reference, Index reach, Array out) {
-    const Index count = extent("out", out, 1, 0), length = extent("reference", reference, 1, 0);
-    require(length > 0 && length <= 65536 && reach >= 0 && reach <= 65536,
-            "impossible length or reach");
-    const Complex* x = input<Complex>("signal", signal, {count + length - 1});
-    const Complex* s = input<Complex>("reference", reference, {length});
-    float* to = output<float>("out", out, {count});
-    const Unlocked unlocked;
-    match_score(x, s, length, reach, to, count);
 }
 
 void bind_take_frame(const Shape& shape, Array samples, int step, double dc_frequency,
@@ -105,57 +78,6 @@ void bind_fold_repeats(Array signal, int lag, int width, int slots, Array out) {
     Complex* to = output<Complex>("out", out, {starts, period});
     const Unlocked unlocked;
     fold_repeats(in, {lag, width, period, slots}, starts, to);
-}
-
-std::pair<int, float> bind_time_words(Array baseband, Array word, Array places, Array unwind,
-                                      int step, int max_delay) {
-    const Index count = extent("baseband", baseband, 1, 0), length = extent("word", word, 1, 0);
-    const Index slots = extent("places", places, 1, 0);
-    require(step > 0 && step <= 16 && max_delay >= 0 && max_delay < length && length <= 1024,
-            "step, max_delay or the word's length is out of range");
-    const Complex* in = input<Complex>("baseband", baseband, {count});
-    const PilotWords words{input<Complex>("word", word, {length}),
-                           int(length),
-                           input<std::int32_t>("places", places, {slots}),
-                           input<Complex>("unwind", unwind, {slots}),
-                           slots,
-                           step,
-                           max_delay};
-    const Unlocked unlocked;
-    const WordTiming timing = time_words(in, count, words);
-    return {timing.lead, timing.frequency};
-}
-
-// Negative `rows` stand for any number.
-Matrix to_matrix(const char* name, Array array, Index rows) {
-    const Index columns = extent(name, array, 2, 1);
-    if (rows < 0) rows = array.shape(0);
-    if (rows == 0 || columns == 0) throw py::value_error(std::string(name) + " must not be empty");
-    return {input<Complex>(name, array, {rows, columns}), rows, columns};
-}
-
-std::array<float, 4> bind_doppler_band(Array taps, Array analysis, float reach, float noise_var) {
-    const Matrix samples = to_matrix("taps", taps, -1);
-    const Matrix cells = to_matrix("analysis", analysis, samples.columns);
-    const Unlocked unlocked;
-    const DopplerBand band = doppler_band(samples, cells, reach, noise_var);
-    return {band.centre, band.half_width, band.noise_var, band.peak};
-}
-
-std::array<float, 2> bind_fit_taps(Array taps, Array turns, Array weights, Array analysis,
-                                   Array strength, Array synthesis, float centre, float noise_var,
-                                   bool measure, Array tap_power, Array out) {
-    const Matrix samples = to_matrix("taps", taps, -1);
-    const Matrix parts = to_matrix("analysis", analysis, samples.columns);
-    const TapModel model{input<double>("turns", turns, {samples.columns}),
-                         input<float>("weights", weights, {samples.columns}), parts,
-                         input<float>("strength", strength, {parts.columns}),
-                         to_matrix("synthesis", synthesis, parts.columns)};
-    float* powers = output<float>("tap_power", tap_power, {samples.rows});
-    Complex* to = output<Complex>("out", out, {samples.rows, model.synthesis.columns});
-    const Unlocked unlocked;
-    const TapFit fit = fit_taps(samples, model, centre, noise_var, measure, powers, to);
-    return {fit.noise_var, fit.error_share};
 }
 
 // With the GIL released, a second thread could otherwise enter in mid-stream.
@@ -208,16 +130,11 @@ void bind_frontend(py::module_& module) {
         .def("push", &LockedCleaner::push)
         .def("report", &LockedCleaner::report);
     module.def("mix_and_filter", bind_mix_and_filter);
-    module.def("ambiguity", bind_ambiguity);
     module.def("cancel_peaks", bind_cancel_peaks);
     module.def("even_out", bind_even_out);
-    module.def("match_score", bind_match_score);
     module.def("take_frame", bind_take_frame);
     module.def("correlate_segments", bind_correlate_segments);
     module.def("fold_repeats", bind_fold_repeats);
-    module.def("time_words", bind_time_words);
-    module.def("doppler_band", bind_doppler_band);
-    module.def("fit_taps", bind_fit_taps);
 }
 
 }  // namespace gr::otfs::bindings

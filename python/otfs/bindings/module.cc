@@ -1,6 +1,7 @@
 // pybind11 over lib/. Each function checks its arrays, then releases the GIL.
 #include <gnuradio/otfs/channel.h>
 #include <gnuradio/otfs/detector.h>
+#include <gnuradio/otfs/equaliser.h>
 #include <gnuradio/otfs/llr.h>
 #include <gnuradio/otfs/qam.h>
 #include <gnuradio/otfs/transform.h>
@@ -13,22 +14,6 @@
 
 namespace gr::otfs::bindings {
 namespace {
-
-int checked_order(int order) {
-    require(order == 4 || order == 16 || order == 64, "the QAM order must be 4, 16 or 64");
-    return order;
-}
-
-Paths to_paths(Index frames, Array gain, Array delay, Array doppler, int most_delay) {
-    const Index count = extent("gain", gain, 2, 1);
-    const Paths paths{input<Complex>("gain", gain, {frames, count}),
-                      input<std::int32_t>("delay", delay, {frames, count}),
-                      input<float>("doppler", doppler, {frames, count}), count};
-    require(std::all_of(paths.delay, paths.delay + frames * count,
-                        [&](int d) { return d >= 0 && d <= most_delay; }),
-            "a delay is out of range");
-    return paths;
-}
 
 // Of demodulated frames, which may hold their padding.
 Index checked_width(const Frame& frame, const char* name, Array array) {
@@ -116,7 +101,7 @@ std::unique_ptr<Detector> make_detector(const Shape& shape, const std::string& k
                                         bool early_exit) {
     const std::vector<std::string> names{"mmse", "bpicnet", "banded_ep", "cascade"};
     const auto name = std::find(names.begin(), names.end(), kind);
-    require(name != names.end(), "unknown kind " + kind);
+    if (name == names.end()) throw py::value_error("unknown kind " + kind);
     const Frame frame = to_frame(shape);
     const Index n = known.size() ? frame.symbols() : 0;
     const auto* flags = input<std::uint8_t>("known", known, {n});
@@ -153,16 +138,55 @@ std::array<Index, 2> bind_detect(Detector& detector, Array received, Array gain,
     return {work.factorisations, work.layers};
 }
 
-bool cpu_has_avx2() {
+std::unique_ptr<SlotEqualiser> make_equaliser(const Shape& shape, int rows, Array known) {
+    const Frame frame = to_frame(shape);
+    require(frame.prefix == Prefix::frame && rows > 0 && rows <= frame.delay_bins,
+            "impossible prefix or rows");
+    return std::make_unique<SlotEqualiser>(frame, rows,
+                                           input<Complex>("known", known, {frame.symbols()}));
+}
+
+// With `channel`, it writes `seen` and `precision` first.
+void bind_equalise(
+    const SlotEqualiser& equaliser,
+    const std::optional<std::tuple<py::array, py::array, py::array, py::array, float>>& channel,
+    Array seen, Array precision, int order, Array llr, Array means) {
+    const Frame& frame = equaliser.frame;
+    const Index cells = Index{equaliser.rows} * frame.doppler_bins;
+    Complex* const view = output<Complex>("seen", seen, {cells});
+    float* const sharpness = output<float>("precision", precision, {equaliser.rows});
+    float* const ratios =
+        output<float>("llr", llr, {frame.symbols() * bits_per_symbol(checked_order(order))});
+    Complex* const soft = output<Complex>("means", means, {cells});
+    const Complex* y = nullptr;
+    Paths paths{};
+    if (channel) {
+        const auto& [samples, gain, delay, doppler, _] = *channel;
+        y = input<Complex>("samples", samples, {frame.symbols()});
+        paths = to_paths(1, gain, delay, doppler,
+                         std::min(frame.delay_bins - equaliser.rows, kMostSlotBand));
+    }
+    const Unlocked unlocked;
+    if (channel) equaliser.equalise(y, paths, std::get<float>(*channel), view, sharpness);
+    equaliser.demap(order, view, sharpness, ratios, soft);
+}
+
+// The builds that this CPU can run, widest first.
+std::vector<std::string> runnable_builds() {
+    std::vector<std::string> names;
 #if defined(__x86_64__)
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-#else
-    return false;
+    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+        __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl")) {
+        names.push_back("avx512");
+    }
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) names.push_back("avx2");
 #endif
+    names.push_back("portable");
+    return names;
 }
 
 void bind(py::module_& module) {
-    module.def("cpu_has_avx2", cpu_has_avx2);
+    module.def("runnable_builds", runnable_builds);
     module.def("modulate", bind_modulate);
     module.def("demodulate", bind_demodulate);
     module.def("propagate", bind_propagate);
@@ -172,16 +196,21 @@ void bind(py::module_& module) {
     module.def("mean_symbols", bind_mean_symbols);
     module.def("temper_llrs", bind_temper_llrs);
     bind_frontend(module);
+    bind_preamble(module);
+    bind_estimation(module);
     bind_pilots(module);
     bind_codes(module);
     py::class_<Detector>(module, "Detector", py::module_local())
         .def(py::init(&make_detector))
         .def("detect", bind_detect);
+    py::class_<SlotEqualiser>(module, "SlotEqualiser", py::module_local())
+        .def(py::init(&make_equaliser))
+        .def("equalise", bind_equalise);
 }
 
 }  // namespace
 }  // namespace gr::otfs::bindings
 
-PYBIND11_MODULE(OTFS_MODULE, module) {
+PYBIND11_MODULE(_kernels, module) {
     gr::otfs::bindings::bind(module);
 }

@@ -41,7 +41,8 @@ void bind_fit_tones(Array taps, float noise_var, float reach, Array gains, Array
                     Array rest) {
     const Index rows = extent("taps", taps, 2, 0), slots = taps.shape(1);
     require(rows > 0 && slots > 0 && slots <= 4096 && reach >= 0, "impossible taps or reach");
-    const Matrix samples{input<Complex>("taps", taps, {rows, slots}), rows, slots};
+    const Complex* const values = input<Complex>("taps", taps, {rows, slots});
+    const Matrix samples{rows, slots, {values, values + rows * slots}};
     const Tones tones = to_tones(gains, turns, rows);
     Complex* to = output<Complex>("rest", rest, {rows, slots});
     const Unlocked unlocked;

@@ -12,8 +12,8 @@ from .. import phy
 from ._base import Arrays, Composite, Guarded
 
 Frames = np.ndarray  # (frames, numbers in a frame)
-_BATCH_ITEMS = 1 << 17  # handed to a kernel at once: enough to make the trip through Python cheap
-_LANES = 8
+_BATCH_ITEMS = 1 << 18  # handed to a kernel at once: enough to make the trip through Python cheap
+_LANES, _LEAST_BATCH = 16, 8
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class FrameBlock(Composite):
         )
         super().__init__(name, [p.outer_size for p in ins], [p.outer_size for p in outs])
         longest = max(port.count for port in ins + outs)
-        batch = max(_BATCH_ITEMS // longest // _LANES, 1) * _LANES
+        batch = max(_BATCH_ITEMS // longest // _LANES * _LANES, _LEAST_BATCH)
         # The scheduler starves a block without outputs of the buffers that it asks for.
         inner_outs = outs or [Port(1, np.uint8)]
         self._engine = engine = _Engine(name, self, ins, inner_outs)

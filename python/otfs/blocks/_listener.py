@@ -2,12 +2,14 @@
 
 from collections import deque
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pmt
 from gnuradio import blocks, gr
 
+from ..link.receiver._budget import EFFORT
 from ..link.receiver._chain import ReceiveChain
 from ..link.receiver._loop import BurstReader
 from ..link.receiver._records import Reception
@@ -15,7 +17,9 @@ from ._base import WORK_DONE, Arrays, Composite, Guarded
 from ._pdus import Metadata
 from ._rates import Found, RateFollower
 
-_BUFFER = 1 << 18
+# Samples. A call shares its bursts among the threads, so a backlog must be able to grow.
+_BUFFER = 1 << 20
+_UPSTREAM_BUFFER = 1 << 16
 _RX_TIME, _RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
 
 
@@ -32,6 +36,10 @@ class Listener(Guarded):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_max_noutput_items(_BUFFER)
         owner.connect(owner, self._feeder, self, owner if outputs else blocks.null_sink(1))
+        # A decimator makes the scheduler enlarge the buffer upstream, which else switches threads
+        # every few thousand samples.
+        decimator = blocks.keep_m_in_n(gr.sizeof_gr_complex, 1, _UPSTREAM_BUFFER // 2, 0)
+        owner.connect(owner, decimator, blocks.null_sink(gr.sizeof_gr_complex))
         self.restart()
 
     def restart(self) -> None:
@@ -93,9 +101,10 @@ class BurstListener(Listener):
         owner: Composite,
         reader: BurstReader,
         outputs: list[Any],
-        effort: str = "live",
+        effort: str = EFFORT,
+        threads: int = 1,
     ) -> None:
-        self._new_chain = partial(ReceiveChain, reader, effort)
+        self._new_chain = partial(ReceiveChain, reader, effort, threads)
         super().__init__(name, owner, outputs)
 
     def restart(self) -> None:
@@ -127,7 +136,7 @@ class BurstListener(Listener):
                     found += self._follower.follow(rate)
                 except (ValueError, ImportError) as error:
                     self.complain(f"cannot follow rx_rate: {error}")
-        for each in found + self._follower.push(samples[done:], last):
+        for each in chain(found, self._follower.push(samples[done:], last)):
             self.accept(each.reception, self._describe(each))
         if last:
             self.stream_ended()

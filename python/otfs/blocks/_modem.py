@@ -6,6 +6,8 @@ from gnuradio import gr
 
 from ..link.format._burst import BurstShape
 from ..link.format._profile import Profile, ProfileLike
+from ..link.receiver._budget import EFFORT
+from ..link.receiver._chain import usual_threads
 from ..link.receiver._detect import DETECTOR
 from ..link.receiver._loop import BurstReader
 from ..link.receiver._records import Reception
@@ -57,9 +59,9 @@ class transmitter(PduSource):
 
 class _Receiving(BurstListener):
     def __init__(
-        self, owner: Composite, reader: BurstReader, effort: str, interval_s: float
+        self, owner: Composite, reader: BurstReader, effort: str, interval_s: float, threads: int
     ) -> None:
-        super().__init__("otfs_receiver", owner, reader, [], effort)
+        super().__init__("otfs_receiver", owner, reader, [], effort, threads)
         self.publisher, self._report = (
             PduPublisher(self),
             Reporter(self, reader.profile, interval_s),
@@ -89,7 +91,8 @@ class receiver(PduCounts, Composite):
     For each burst, good or bad, the port "reports" gives a PDU of the equalised symbols, whose
     metadata also holds the status, the reflectors and the channel's picture. The port "pictures"
     gives that picture alone. Finding reflectors is slower than real time, so a live flowgraph
-    needs a `report_interval_s`. The other arguments are those of link.Receiver.
+    needs a `report_interval_s`. It reads on `threads` threads, and for 0 on one for each core, up
+    to four; results never depend on that. The other arguments are those of link.Receiver.
     """
 
     def __init__(
@@ -97,12 +100,15 @@ class receiver(PduCounts, Composite):
         profile: ProfileLike = "default",
         detector: DetectorKind = DETECTOR,
         weights: WeightsLike = None,
-        effort: str = "live",
+        effort: str = EFFORT,
         report_interval_s: float = 0,
+        threads: int = 0,
     ) -> None:
         super().__init__("otfs_receiver", [gr.sizeof_gr_complex], [])
         reader = BurstReader(Profile.load(profile), detector, weights)
-        self._engine = engine = _Receiving(self, reader, effort, report_interval_s)
+        self._engine = engine = _Receiving(
+            self, reader, effort, report_interval_s, threads or usual_threads()
+        )
         self._publisher = engine.publisher
         for port in ("pdus", "reports", "pictures"):
             self.message_port_register_hier_out(port)

@@ -1,7 +1,7 @@
 """Receives a stream whose sample rate a tag may say is not the profile's."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,7 @@ _SAME = 1e-5  # a smaller share is a clock error, which the receiver bears anywa
 _CLOSE = 2e-3  # nobody resamples by so little, so such a tag is true
 
 
-@dataclass(frozen=True)
-class Found:
+class Found(NamedTuple):
     reception: Reception
     position: int  # in the block's input
     rate: float  # of that input
@@ -27,13 +26,12 @@ class _Branch:
         self._chain, self._resample = chain, Resampler(rate, chain.profile.sample_rate)
         self._rate, self._origin = rate, origin
 
-    def push(self, samples: np.ndarray, last: bool) -> list[Found]:
-        receptions = self._chain.push(self._resample(samples, last))
-        receptions += self._chain.flush() if last else []
+    def push(self, samples: np.ndarray, last: bool) -> Iterator[Found]:
         ratio = self._rate / self._chain.profile.sample_rate
-        return [
-            Found(r, self._origin + round(r.burst.position * ratio), self._rate) for r in receptions
-        ]
+        for reception in self._chain.push(self._resample(samples, last), last):
+            yield Found(
+                reception, self._origin + round(reception.burst.position * ratio), self._rate
+            )
 
 
 class RateFollower:
@@ -59,13 +57,15 @@ class RateFollower:
         check_rate(rate, self._least, self._own)
         rates = [rate] if abs(rate - self._own) <= _CLOSE * self._own else [rate, self._own]
         branches = [_Branch(self._new_chain(), each, self._position) for each in rates]
-        held = self.push(np.empty(0, np.complex64), last=True)
+        held = [*self.push(np.empty(0, np.complex64), last=True)]
         self._branches = branches
         return held
 
-    def push(self, samples: np.ndarray, last: bool) -> list[Found]:
+    def push(self, samples: np.ndarray, last: bool) -> Iterable[Found]:
         self._position += len(samples)
-        results = [branch.push(samples, last) for branch in self._branches]
+        if len(self._branches) == 1:
+            return self._branches[0].push(samples, last)
+        results = [[*branch.push(samples, last)] for branch in self._branches]
         for branch, found in zip(self._branches, results, strict=True):
             if any(f.reception.burst.payload is not None for f in found):
                 self._branches = [branch]

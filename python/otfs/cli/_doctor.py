@@ -97,17 +97,16 @@ def _numpy(name: str, python: str) -> Check:
 def _kernels() -> list[Check]:
     ok, found = _ask(
         "from gnuradio.otfs import bindings, phy; phy.Detector('bpicnet', phy.Frame());"
-        "print(bindings.simd, bindings.kernels.cpu_has_avx2())"
+        "print(bindings.simd, bindings.builds[0])"
     )
     if not ok:
         return [
             Check("import", False, found, f"build and install gr-otfs again, for {sys.executable}")
         ]
-    level, _, has_avx2 = found.partition(" ")
-    forced = level == "portable" and has_avx2 == "True"
+    level, _, widest = found.partition(" ")
     return [
         Check("import", True, f"gr-otfs {__version__} in {PACKAGE}"),
-        Check("SIMD", not forced, level, "unset OTFS_SIMD, for twice the speed", essential=False),
+        Check("SIMD", level == widest, level, "unset OTFS_SIMD, for more speed", essential=False),
     ]
 
 

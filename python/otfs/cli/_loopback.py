@@ -6,6 +6,7 @@ from .. import phy
 from ..phy._detector import KINDS, check_band, choose_kind, is_slow, warn_if_slow
 from ..phy._qam import bits_per_symbol
 from ..support import _checks
+from ..support._cores import cores
 from ..support._figure import check_picture, plain
 from . import _app, _grid
 
@@ -21,7 +22,7 @@ def _parser() -> _app.Parser:
     parser.option("--detector", str, "bpicnet", _app.kinds_help(KINDS), metavar="KIND")
     parser.option("--weights", str, None, _app.WEIGHTS_HELP, metavar="FILE")
     parser.option("--iterations", int, None, "of the detector (default: its own)")
-    parser.option("--threads", int, 1, "of the detector")
+    parser.option("--threads", int, min(cores(), 4), "of the detector")
     parser.option("--frames", int, None, "how many (default: a few seconds' worth)")
     parser.option("--plot", str, None, "draw constellations and a channel", metavar="PNG")
     parser.add_argument("--gui", action="store_true", help="open the live example instead")

@@ -12,11 +12,10 @@ from ..captures._recording import open_recording
 from ..link.format._ladder import fastest_step
 from ..link.receiver._assemble import FileAssembler, Gap
 from ..link.receiver._budget import EFFORTS
-from ..link.receiver._chain import ReceiveChain
+from ..link.receiver._chain import ReceiveChain, usual_threads
 from ..link.receiver._detect import DETECTOR
 from ..link.receiver._loop import BurstReader
 from ..link.receiver._result import DOUBTFUL, MISSED
-from ..support._cores import cores
 from ..support._figure import check_picture
 from ..support._output import replacing
 from . import _app, _radio
@@ -50,7 +49,7 @@ def _parser() -> _app.Parser:
     parser.option("--weights", str, None, _app.WEIGHTS_HELP, metavar="FILE")
     text = "live keeps within real time on a poor link; full tries everything"
     parser.option("--effort", str, EFFORTS[0], text, metavar="{live,full}")
-    parser.option("--threads", int, min(cores(), 4), "that decode")
+    parser.option("--threads", int, usual_threads(), "that decode")
     text = "draw constellation, channel, SNR and the reflectors' tracks"
     parser.option("--plot", str, None, text, metavar="PNG")
     text = "describe each burst and its reflectors: .jsonl, .csv or .sigmf-meta"
@@ -80,7 +79,7 @@ def _run(
         update = stack.enter_context(_app.progress("receiving", source.recording.length))
         stack.enter_context(source.ended_by_ctrl_c())
         pieces = (update(source.samples) or piece for piece in source.tuned())
-        for reception in chain.stream(pieces, args.threads):
+        for reception in chain.stream(pieces):
             assembler.add(verdict := reception.attempt.verdict)
             log.add(reception)
             if errors and verdict.bits is not None:
@@ -202,7 +201,9 @@ def _receive(args: argparse.Namespace, out: _app.StandardOutput) -> _app.Report:
         return _radio.describe_with_ladder(profile)
     _check_files(args)
     errors = None if args.sent is None else ErrorCounter(args.sent, profile)
-    chain = ReceiveChain(BurstReader(profile, args.detector, args.weights), args.effort)
+    chain = ReceiveChain(
+        BurstReader(profile, args.detector, args.weights), args.effort, args.threads
+    )
     with suppress(_NothingDecodedError), ExitStack() as stack:
         recording = stack.enter_context(captures.read(args.capture, args.format, args.variable))
         source = Input(recording, profile, args)

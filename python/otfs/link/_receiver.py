@@ -7,6 +7,7 @@ from ..phy._detector import DetectorKind
 from ..phy._weights import WeightsLike
 from ..support import _checks
 from .format._profile import Profile, ProfileLike
+from .receiver._budget import EFFORT
 from .receiver._chain import ReceiveChain
 from .receiver._detect import DETECTOR
 from .receiver._loop import BurstReader
@@ -33,7 +34,7 @@ class Receiver:
         profile: ProfileLike = "default",
         detector: DetectorKind = DETECTOR,
         weights: WeightsLike = None,
-        effort: str = "live",
+        effort: str = EFFORT,
     ) -> None:
         self.profile = Profile.load(profile)
         self._chain = ReceiveChain(BurstReader(self.profile, detector, weights), effort)
@@ -47,4 +48,6 @@ class Receiver:
 
     def flush(self) -> list[Burst]:
         """End the stream, and return what it still held. The next call starts a new one."""
-        return [reception.burst for reception in self._chain.flush()]
+        return [
+            reception.burst for reception in self._chain.push(np.empty(0, np.complex64), last=True)
+        ]

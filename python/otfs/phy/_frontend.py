@@ -12,8 +12,9 @@ from ._frame import Frame, dimensions
 PULSE_SPAN = 8  # symbols either side of a pulse's peak
 _CANCELLING_ROUNDS = 12
 _LARGEST_SAMPLE = 1e14  # squares of more would overflow
-time_words = kernels.time_words  # see include/gnuradio/otfs/estimation.h
-Cleaner = kernels.Cleaner  # see include/gnuradio/otfs/cleaner.h
+# The headers in include/gnuradio/otfs describe these.
+Aligner, Cleaner, PilotReader = kernels.Aligner, kernels.Cleaner, kernels.PilotReader
+PreambleScanner, locate_preamble = kernels.PreambleScanner, kernels.locate_preamble
 
 
 def power(values: np.ndarray) -> np.ndarray:
@@ -59,20 +60,10 @@ def pulse_shape(symbols: np.ndarray, taps: np.ndarray, samples_per_symbol: int) 
     return mix_and_filter(impulses, 0, taps)
 
 
-def ambiguity(
-    signals: np.ndarray, reference: np.ndarray, frequencies: np.ndarray, block: int
-) -> np.ndarray:
-    """(rows, frequencies, lags): each row's correlation with the shifted reference."""
-    out = np.empty(
-        (len(signals), len(frequencies), signals.shape[1] - len(reference) + 1), np.complex64
-    )
-    kernels.ambiguity(
-        packed(signals, np.complex64),
-        packed(reference, np.complex64),
-        packed(frequencies, np.float64),
-        block,
-        out,
-    )
+def ambiguity(signal: np.ndarray, reference: np.ndarray, spacing: float, steps: int) -> np.ndarray:
+    """(2 steps + 1, lags): the power of the correlation, at carrier offsets around zero."""
+    out = np.empty((2 * steps + 1, len(signal) - len(reference) + 1), np.float32)
+    kernels.ambiguity(signal, reference, (spacing, steps, 1), out)
     return out
 
 
@@ -80,13 +71,6 @@ def even_out(signal: np.ndarray) -> np.ndarray:
     """With each run of 32 samples brought to unit power."""
     out = np.empty(len(signal), np.complex64)
     kernels.even_out(packed(signal, np.complex64), out)
-    return out
-
-
-def match_score(signal: np.ndarray, reference: np.ndarray, reach: int) -> np.ndarray:
-    """Correlation power at each lag, over its mean within `reach` lags."""
-    out = np.empty(len(signal) - len(reference) + 1, np.float32)
-    kernels.match_score(packed(signal, np.complex64), packed(reference, np.complex64), reach, out)
     return out
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -115,14 +116,12 @@ class LdpcCode:
         most = _checks.integer("iterations", iterations, 1, 1000)
         bits = np.empty((len(ratios), self.data_bits), np.uint8)
         back = np.empty_like(ratios) if extrinsic else None
-        results = [
-            decode_word(self._blocks, word, most, None if back is None else back[i], bits[i])
-            for i, word in enumerate(ratios)
-        ]
-        ok, taken = (
-            np.array([r.ok for r in results], bool),
-            np.array([r.iterations for r in results], int),
-        )
+        ok, taken = np.ones(len(ratios), bool), np.zeros(len(ratios), int)
+        for (i, word), (kernel, _, data, sent) in product(enumerate(ratios), self._blocks):
+            holds, rounds = kernel.decode(
+                word[sent], most, None if back is None else back[i, sent], bits[i, data]
+            )
+            ok[i], taken[i] = ok[i] and holds, max(taken[i], rounds)
         pick: Any = 0 if np.ndim(llr) == 1 else slice(None)
         return Decoding(bits[pick], ok[pick], taken[pick], None if back is None else back[pick])
 
@@ -184,33 +183,11 @@ def make_blocks(
     return blocks
 
 
-class WordResult(NamedTuple):
-    ok: bool
-    iterations: int
-    doubt: float  # the wrong bits that the decoder itself expects
-
-
 def encode_word(blocks: list[Block], data: np.ndarray, out: np.ndarray) -> None:
     for block in blocks:
         block.kernel.encode(data[block.data], out[block.sent])
 
 
-def decode_word(
-    blocks: list[Block],
-    llr: np.ndarray,
-    iterations: int,
-    extrinsic: np.ndarray | None,
-    out: np.ndarray,
-    patient: bool = True,
-) -> WordResult:
-    ok, most, doubt = True, 0, 0.0
-    for kernel, _, data, sent in blocks:
-        result = kernel.decode(
-            llr[sent],
-            iterations,
-            patient,
-            None if extrinsic is None else extrinsic[sent],
-            out[data],
-        )
-        ok, most, doubt = ok and result[0], max(most, result[1]), doubt + result[2]
-    return WordResult(ok, most, doubt)
+def field_decoder(blocks: list[Block], places: np.ndarray, signs: np.ndarray, bits: int) -> Any:
+    """Decodes a word that lies at these places among so many LLRs, scrambled by these signs."""
+    return kernels.LdpcField([each.kernel for each in blocks], places.astype(np.int32), signs, bits)

@@ -1,12 +1,14 @@
 """The detectors in C++, whose cost is linear in N."""
 
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
-from ..bindings import kernels
+from .. import bindings
 from ._detection import Detection, Pilots
-from ._frame import Frame, dimensions
+from ._equaliser import data_rows
+from ._frame import Frame, blocks, dimensions
 from ._paths import Paths
 from ._weights import WeightsLike, choose_weights
 
@@ -14,6 +16,7 @@ KINDS = ("bpicnet", "bpic", "mmse", "banded_ep", "cascade")
 LEARNED_KINDS = ("bpicnet", "cascade")
 ITERATIONS = 10
 EP_ITERATIONS, EP_DAMPING = 12, 0.7
+_SMALL, _LARGE = 1024, 4096  # symbols
 
 
 class Work(NamedTuple):
@@ -21,6 +24,18 @@ class Work(NamedTuple):
 
     factorisations: int
     layers: int
+
+
+def _kernels_for(frame: Frame, pilots: Pilots | None) -> ModuleType:
+    """Sixteen lanes gain on batches of small frames, and on a frame that folds well over them all.
+
+    The choice rests on the frame alone, since a result must not depend on its batch.
+    """
+    has_no_seam = blocks(frame) > 1 or bool(pilots and data_rows(frame, pilots))
+    folds = frame.doppler_bins % 16 == 0 and (has_no_seam or frame.symbols >= _LARGE)
+    if bindings.simd == "avx512" and frame.symbols >= _SMALL and not folds:
+        return bindings.load(bindings.builds[1])
+    return bindings.kernels
 
 
 class NativeDetector:
@@ -39,7 +54,7 @@ class NativeDetector:
     ) -> None:
         self._threads = threads
         ep_iterations = iterations if iterations and kind == "banded_ep" else EP_ITERATIONS
-        self._kernel = kernels.Detector(
+        self._kernel = _kernels_for(frame, pilots).Detector(
             dimensions(frame),
             "bpicnet" if kind == "bpic" else kind,
             qam,

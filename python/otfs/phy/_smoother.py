@@ -1,9 +1,8 @@
 """Fits slowly turning paths to noisy samples of a channel's taps."""
 
-import itertools
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,12 +11,10 @@ from ._frame import Frame, slot_period
 from ._paths import Paths, trusted_paths
 
 _SPACING = 0.75  # Doppler bins between the paths of a tap; under 1, as taps do not repeat
-_BAND_STEP = 4  # the detectors round the longest delay up to a multiple of this
 _MEASURE = -1.0  # stands for a noise variance that is not known
 
 
-@dataclass(frozen=True)
-class Estimate:
+class Estimate(NamedTuple):
     """One frame's channel.
 
     Attributes:
@@ -37,22 +34,24 @@ class Estimate:
         """The noise variance to give a detector, which suffers the estimate's error as well."""
         return self.noise_var * (1 + self.error_share)
 
-    def shortened(self, loss: float) -> tuple[int, Paths, float]:
+    def shortened(self, loss: float, step: int) -> tuple[int, int, Paths, float]:
         """Without the taps at either end that hold under `loss` times the noise between them.
 
-        Returns the first tap kept, the paths with delays counted from there, and their noise.
+        Returns the first tap kept, how many are, which is all or 1 more than a multiple of `step`,
+        the paths with delays counted from the first, and what has been lost, likewise.
         """
-        sums = [0.0, *itertools.accumulate(self.tap_power.tolist())]
-        taps = len(self.tap_power)
-        for count in range(_BAND_STEP + 1, taps, _BAND_STEP):
-            kept, first = max((sums[i + count] - sums[i], i) for i in range(taps - count + 1))
-            if sums[-1] - kept <= loss * self.noise_var:
-                paths, each = self.paths, self.paths.gain.shape[1] // taps
-                own = slice(first * each, (first + count) * each)
-                delay = paths.delay[:, : count * each]
-                short = trusted_paths(paths.gain[:, own], delay, paths.doppler[:, own])
-                return first, short, self.effective_noise + sums[-1] - kept
-        return 0, self.paths, self.effective_noise
+        first, count, lost = kernels.strongest_taps(self.tap_power, step, loss * self.noise_var)
+        paths, each = self.paths, self.paths.gain.shape[1] // len(self.tap_power)
+        own = slice(first * each, (first + count) * each)
+        short = trusted_paths(
+            paths.gain[:, own], paths.delay[:, : count * each], paths.doppler[:, own]
+        )
+        return first, count, short, lost / self.noise_var
+
+
+def to_estimate(fit: tuple[Any, ...]) -> Estimate:
+    """From what a kernel returns."""
+    return Estimate(trusted_paths(*fit[:3]), *fit[3:])
 
 
 class DopplerBand(NamedTuple):
@@ -64,13 +63,18 @@ class DopplerBand(NamedTuple):
     peak: float  # the power of the strongest delay-Doppler cell
 
 
-class _Model(NamedTuple):
-    """Paths of equal power around zero Doppler, by their singular value decomposition."""
-
-    doppler: np.ndarray
-    analysis: np.ndarray
-    strength: np.ndarray
-    synthesis: np.ndarray
+def _model(turns: np.ndarray, weights: np.ndarray, side: int) -> tuple[np.ndarray, ...]:
+    """Paths of equal power around zero Doppler: their shifts, and their decomposition."""
+    doppler = np.arange(-side, side + 1) * _SPACING
+    amplitude = 1 / np.sqrt(len(doppler))
+    tones = weights[:, None] * np.exp(2j * np.pi * np.outer(turns, doppler)) * amplitude
+    left, values, right = np.linalg.svd(tones, full_matrices=False)
+    return (
+        doppler.astype(np.float32),
+        np.ascontiguousarray(left.conj(), np.complex64),
+        (values**2).astype(np.float32),
+        np.ascontiguousarray(right.conj() * (amplitude / values[:, None]), np.complex64),
+    )
 
 
 class Smoother:
@@ -95,58 +99,32 @@ class Smoother:
         reach: float = math.inf,
         limit: float = 0,
     ) -> None:
-        self._reach = reach
         duration = frame.doppler_bins * slot_period(frame)
-        bins = (
-            math.ceil(4 * limit) + 2 if limit else frame.doppler_bins
-        )  # leaves the widest gap outside
-        self._turns, self._per_bin = times / duration, np.float32(frame.symbols / duration)
-        self._weights = np.sqrt(energies).astype(np.float32)
-        step = np.diff(self._turns).mean()
-        place = (self._turns - self._turns[0] + step) / (np.ptp(self._turns) + 2 * step)
+        # With a limit, so many bins leave the widest gap outside it.
+        bins = math.ceil(4 * limit) + 2 if limit else frame.doppler_bins
+        turns, weights = times / duration, np.sqrt(energies).astype(np.float32)
+        step = np.diff(turns).mean()
+        place = (turns - turns[0] + step) / (np.ptp(turns) + 2 * step)
         window = np.sin(np.pi * place) ** 2 * energies
-        window /= np.linalg.norm(window / self._weights)  # so that noise keeps its variance
+        window /= np.linalg.norm(window / weights)  # so that noise keeps its variance
         half_bins = np.arange(-bins, bins) / 2
-        tones = self._tones(-half_bins) * (np.abs(half_bins) <= (limit or math.inf))
-        self._to_doppler = (window[:, None] * tones).astype(np.complex64)
-        self._models: dict[int, _Model] = {}
-
-    def _tones(self, frequencies: np.ndarray) -> np.ndarray:
-        return np.exp(2j * np.pi * np.outer(self._turns, frequencies))
+        tones = np.exp(-2j * np.pi * np.outer(turns, half_bins)) * (
+            np.abs(half_bins) <= (limit or math.inf)
+        )
+        to_doppler, per_bin = (
+            (window[:, None] * tones).astype(np.complex64),
+            frame.symbols / duration,
+        )
+        self.kernel = kernels.Smoother(
+            turns, weights, to_doppler, reach, _SPACING, per_bin, partial(_model, turns, weights)
+        )
 
     def band(self, taps: np.ndarray, noise_var: float = _MEASURE) -> DopplerBand:
         """Of (delays, times) complex64 samples."""
-        return DopplerBand(*kernels.doppler_band(taps, self._to_doppler, self._reach, noise_var))
-
-    def _model(self, half_width: float) -> _Model:
-        side = math.ceil(max(half_width, 0.5) / _SPACING)
-        if side not in self._models:
-            doppler = np.arange(-side, side + 1) * _SPACING
-            amplitude = 1 / np.sqrt(len(doppler))
-            tones = self._weights[:, None] * self._tones(doppler) * amplitude
-            left, values, right = np.linalg.svd(tones, full_matrices=False)
-            self._models[side] = _Model(
-                doppler.astype(np.float32),
-                np.ascontiguousarray(left.conj(), np.complex64),
-                (values**2).astype(np.float32),
-                np.ascontiguousarray(right.conj() * (amplitude / values[:, None]), np.complex64),
-            )
-        return self._models[side]
+        return DopplerBand(*self.kernel.band(taps, noise_var))
 
     def __call__(
         self, taps: np.ndarray, noise_var: float = _MEASURE, is_rough: bool = False
     ) -> Estimate:
         """Fit (delays, times) samples. A noise variance that is missing or rough is measured."""
-        band = self.band(taps, noise_var)
-        model = self._model(band.half_width)
-        gain = np.empty((len(taps), len(model.doppler)), np.complex64)
-        prior = (band.centre, band.noise_var, is_rough or noise_var < 0)
-        tap_power = np.empty(len(taps), np.float32)
-        fit = kernels.fit_taps(
-            taps, self._turns, self._weights, *model[1:], *prior, tap_power, gain
-        )
-        delay = np.arange(len(taps), dtype=np.int32).repeat(len(model.doppler))
-        doppler = np.empty(gain.shape, np.float32)
-        doppler[:] = (model.doppler + np.float32(band.centre)) * self._per_bin
-        paths = trusted_paths(gain.reshape(1, -1), delay[None], doppler.reshape(1, -1))
-        return Estimate(paths, fit[0], fit[1], tap_power)
+        return to_estimate(self.kernel.fit(taps, noise_var, is_rough))

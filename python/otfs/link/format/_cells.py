@@ -40,9 +40,6 @@ class Field:
         """Its LLRs, from a whole frame's."""
         return llr.take(self.places) * self.signs
 
-    def write(self, own: np.ndarray, llr: np.ndarray) -> None:
-        llr[self.places] = own * self.signs
-
 
 def _spread_cells(profile: Profile) -> np.ndarray:
     return profile.data_cells[interleaver(len(profile.data_cells))]

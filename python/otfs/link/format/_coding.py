@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,6 +57,11 @@ class Coding:
         return _ldpc.make_blocks(8 * self._bytes, len(self._body.places), self._width)
 
     @cached_property
+    def _decoder(self) -> Any:
+        frame_bits = self._profile.frame.symbols * self._width
+        return _ldpc.field_decoder(self._blocks, self._body.places, self._body.signs, frame_bits)
+
+    @cached_property
     def _layout(self) -> tuple[np.ndarray, np.ndarray]:
         """Where each bit of the data cells comes from, in (header, body, a zero), and its flip."""
         places = np.concatenate([self._header.places, self._body.places])
@@ -88,20 +93,15 @@ class Coding:
     def decode(self, llr: np.ndarray, header: Header) -> Decoded:
         if self.capacity < max(header.length, 1):
             return Decoded()
-        ratios, count = self._body.read(llr), 8 * self._bytes
-        density = len(ratios) / self._profile.frame.symbols
+        count, density = 8 * self._bytes, len(self._body.places) / self._profile.frame.symbols
         if self._code not in LDPC_RATES:
+            ratios = self._body.read(llr)
             coded = ratios[None, : 2 * (count + _fec.TAIL)]
             bits = _fec.decode(coded) if self._code == "conv" else ratios[:count] > 0
             work = (_HANDLING + _VITERBI * (self._code == "conv")) * density
             return Decoded(Packet.from_body(header, np.packbits(bits).tobytes()), work=work)
-        bits, extrinsic = np.empty(count, np.uint8), np.empty_like(ratios)
-        result = _ldpc.decode_word(
-            self._blocks, ratios, _ldpc.ITERATIONS, extrinsic, bits, patient=False
-        )
-        work = (_HANDLING + result.iterations) * density
-        if packet := Packet.from_body(header, np.packbits(bits).tobytes()):
+        body, iterations, doubt, feedback = self._decoder.decode(llr, _ldpc.ITERATIONS)
+        work = (_HANDLING + iterations) * density
+        if packet := Packet.from_body(header, body):
             return Decoded(packet, work=work)
-        feedback = np.zeros(len(llr), np.float32)
-        self._body.write(extrinsic, feedback)
-        return Decoded(None, feedback, result.doubt / count, work)
+        return Decoded(None, feedback, doubt / count, work)

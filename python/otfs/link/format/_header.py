@@ -1,11 +1,11 @@
 """A burst's header in each format, as the 256 bits that are sent."""
 
 import binascii
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ...phy import _reed_muller
 from ...phy._qam import ORDERS
 from . import _fec
 from ._codes import LDPC_RATES
@@ -15,12 +15,12 @@ _CODES = {1: ("none", "conv"), 2: ("none", *LDPC_RATES, "conv")}
 _CODED_BITS = 2 * (64 + _fec.TAIL)  # of format 1
 _MODE_BITS, _DIGIT_BITS, _DIGITS = 8, 6, 4  # format 2 sends the sequence number as digits
 _LEAST_MATCH = 0.36  # of the mode's word with the LLRs: noise reaches it once in 200 times
+_CLEAR = 0.9  # the share of its bits
 _SURE = 6.0  # the log of the odds for a digit against its best rival
 _MOST_LLR = 8  # a limit lets the code outvote a detector that assumed the wrong order
 
 
-@dataclass(frozen=True)
-class Header:
+class Header(NamedTuple):
     """What a burst says before its body is decoded.
 
     Attributes:
@@ -62,16 +62,8 @@ def from_bytes(data: bytes) -> Reading:
     return Reading(1, Header(1, ORDERS[order], _CODES[1][code], sequence, length))
 
 
-def _reed_muller(bits: int) -> np.ndarray:
-    """(words, length), first order: bit n of word w is the parity of w & (length + n)."""
-    length = 1 << bits - 1
-    shared = (np.arange(2 * length)[:, None] & length + np.arange(length)).astype(np.uint8)
-    return np.unpackbits(shared[..., None], axis=2).sum(axis=2, dtype=np.uint8) & 1
-
-
-_MODE_WORDS, _DIGIT_WORDS = _reed_muller(_MODE_BITS), _reed_muller(_DIGIT_BITS)
-_DIGIT_SIGNS = 2 * _DIGIT_WORDS.astype(np.float32) - 1
-_WALSH = -_DIGIT_SIGNS[:16, :16]  # of which the mode's 128 are a Kronecker product
+_MODE_WORDS, _DIGIT_WORDS = _reed_muller.words(_MODE_BITS), _reed_muller.words(_DIGIT_BITS)
+_WORD_LENGTHS = [_MODE_WORDS.shape[1], *[_DIGIT_WORDS.shape[1]] * _DIGITS]
 _DIGIT_SHIFTS = _DIGIT_BITS * np.arange(_DIGITS)[::-1]
 
 
@@ -90,29 +82,23 @@ def encode(headers: list[Header]) -> np.ndarray:
 
 
 def decode(burst_format: int, llr: np.ndarray) -> Reading:
-    llr = np.minimum(np.maximum(llr, -_MOST_LLR), _MOST_LLR)
     if burst_format == 2:
-        return _decode_words(llr[: _MODE_WORDS.shape[1]], llr[_MODE_WORDS.shape[1] :])
+        return _decode_words(np.asarray(llr, np.float32))
+    llr = np.minimum(np.maximum(llr, -_MOST_LLR), _MOST_LLR)
     combined, repeated = llr[:_CODED_BITS], llr[_CODED_BITS:]
     combined[: len(repeated)] += repeated
     return from_bytes(np.packbits(_fec.decode(combined[None])).tobytes())
 
 
-def _decode_words(mode_llr: np.ndarray, digit_llr: np.ndarray) -> Reading:
-    matches = (_WALSH[:8, :8] @ mode_llr.reshape(8, 16) @ _WALSH).ravel()
-    best = int(np.abs(matches).argmax())
-    match = float(matches[best])
-    if not match**2 > _LEAST_MATCH**2 * len(mode_llr) * float(mode_llr @ mode_llr):
+def _decode_words(llr: np.ndarray) -> Reading:
+    (mode, match, _, agreement), *digits = _reed_muller.decode(llr, _WORD_LENGTHS, _MOST_LLR)
+    if not match > _LEAST_MATCH:
         return Reading()
-    mode = best + len(matches) * (match > 0)
     later, order, code = mode >> 5, mode >> 3 & 3, mode & 7
     if later or order >= len(ORDERS):
         # With no CRC here, only a clear match tells a later format from a damaged word.
-        clear = np.mean((mode_llr > 0) == _MODE_WORDS[mode]) > 0.9
-        return Reading(2 + later if clear else 0)
+        return Reading(2 + later if agreement > _CLEAR else 0)
     sequence, sure = 0, True
-    for scores in (digit_llr.reshape(_DIGITS, -1) @ _DIGIT_SIGNS.T).tolist():
-        second, first = sorted(scores)[-2:]
-        sequence = sequence << _DIGIT_BITS | scores.index(first)
-        sure &= first - second > 2 * _SURE
+    for digit, _, log_odds, _ in digits:
+        sequence, sure = sequence << _DIGIT_BITS | digit, sure and log_odds > _SURE
     return Reading(2, Header(2, ORDERS[order], _CODES[2][code], sequence if sure else None))

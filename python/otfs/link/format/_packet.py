@@ -2,8 +2,8 @@
 
 import struct
 import zlib
-from dataclasses import dataclass
 from enum import IntFlag
+from typing import NamedTuple
 
 from ._header import Header
 
@@ -23,8 +23,7 @@ class Flags(IntFlag):
     FILE = 4  # the stream is one file, so END is also the end of the stream
 
 
-@dataclass(frozen=True)
-class Packet:
+class Packet(NamedTuple):
     """A stretch of a stream of bytes, and where it belongs."""
 
     payload: bytes

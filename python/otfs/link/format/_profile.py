@@ -263,6 +263,11 @@ def obstacle_to_format_2(profile: Profile) -> str | None:
     return None
 
 
+def formats_of(profile: Profile) -> tuple[int, ...]:
+    """Those that its grid can have."""
+    return BURST_FORMATS[:1] if obstacle_to_format_2(profile) else BURST_FORMATS
+
+
 def bandwidth(profile: Profile) -> float:
     """In Hz, from edge to edge."""
     return min(profile.symbol_rate * (1 + profile.rolloff), profile.sample_rate)

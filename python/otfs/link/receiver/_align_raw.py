@@ -100,7 +100,7 @@ class RawAligner:
             samples = _frontend.take_frame(
                 frame, samples, stride, self._count, -candidate.cfo * step, before
             )
-        tones, band = estimator.tones(estimator.sampled_taps(samples[before:]))
+        tones, band = estimator.tones(estimator.reader.sampled_taps(samples[before:]))
         turns_a_cycle = step * self._period
         own, most = (
             candidate.cfo * turns_a_cycle,

@@ -7,15 +7,21 @@ from ...phy._native import Work
 from ..format._profile import Profile
 
 EFFORTS = ("live", "full")
+EFFORT = EFFORTS[0]
 
 # Prices are in nanoseconds for each symbol of the frame, as measured on a busy core of 2.1 GHz.
-ALIGNING, REFINING, MEASURING = 190, 160, 110
+ALIGNING, REFINING, MEASURING = 110, 150, 100
+DEMAPPING = 4
 DECODING = 4.3  # an LDPC iteration, for each bit of a symbol
 _OWN_DETECTOR = 300  # a user's is as fast as its author made it
 _SHARE = 0.7  # of real time, which leaves room for cleaning and finding
 _FASTEST_SYMBOLS = 1e6  # a second. Faster profiles earn as much for a symbol, and take more cores
 _MOST_TAPS = 13  # and so do those with longer channels
 _SAVINGS = 0.06  # seconds of work that can be saved up for a bad spell
+
+
+def equalising_price(taps: int) -> float:
+    return 14 + 0.5 * min(taps, _MOST_TAPS) ** 2
 
 
 def detection_price(work: Work | None, qam: int, taps: int) -> float:

@@ -4,7 +4,6 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,7 +12,8 @@ import numpy as np
 from ...phy._detector import MAX_THREADS
 from ...phy._frontend import sanitised
 from ...support import _checks
-from ._budget import EFFORTS, Budget
+from ...support._cores import cores
+from ._budget import EFFORT, EFFORTS, Budget
 from ._clean import Cleaner, Findings
 from ._find import BurstSearch
 from ._loop import BurstReader
@@ -22,6 +22,12 @@ from ._records import Candidate, Reception
 
 _PIECE = 1 << 16  # samples searched at once, which bounds memory
 _NONE = np.empty(0, np.complex64)
+_USEFUL_THREADS = 4  # one searches, which takes a third of the time
+_QUEUED = 2  # pieces for each helper. The thread that searches reads any more itself
+
+
+def usual_threads() -> int:
+    return min(cores(), _USEFUL_THREADS)
 
 
 class Summary(NamedTuple):
@@ -29,26 +35,38 @@ class Summary(NamedTuple):
     attempts_skipped: int  # to keep within real time
 
 
+class _Job(NamedTuple):
+    begun: Future[list[Any]] | list[Any]
+    settled: float  # how far the search had come
+
+    def is_running(self) -> bool:
+        return isinstance(self.begun, Future) and not self.begun.done()
+
+
 class ReceiveChain:
     """Takes complex64 samples in pieces of any length, and gives the bursts in order.
 
     Args:
         effort: "live" keeps within real time, and "full" tries everything on every burst.
+        threads: the caller's cleans and searches, while the others make first attempts.
 
     Attributes:
         summary: of the last stream that was flushed.
     """
 
-    def __init__(self, reader: BurstReader, effort: str = EFFORTS[0]) -> None:
+    def __init__(self, reader: BurstReader, effort: str = EFFORT, threads: int = 1) -> None:
         self.reader, self.profile = reader, reader.profile
         packets = self.profile.framing == "packet"
         self._limited = _checks.choice("effort", effort, EFFORTS) == "live" and packets
+        self._helpers = _checks.integer("threads", threads, 1, MAX_THREADS) - 1
+        self._pool = ThreadPoolExecutor(max(self._helpers, 1), "otfs_receiver")
         # Raw frames need not be scrambled, and then have lines and peaks of their own.
         self._cleaner = Cleaner(self.profile) if packets and not reader.align_only else None
         self._search = BurstSearch(self.profile, self._limited, not reader.align_only)
         self._budget = Budget(self.profile, self._limited and not reader.align_only)
         self._new_order = partial(PacketOrder if packets else RawOrder, self.profile)
         self._order = self._new_order()
+        self._jobs: deque[_Job] = deque()
         self.summary = Summary(None, 0)
 
     def reset(self) -> None:
@@ -57,72 +75,47 @@ class ReceiveChain:
             if stage:
                 stage.reset()
         self._order = self._new_order()
+        self._jobs.clear()
 
-    def push(self, samples: np.ndarray) -> list[Reception]:
-        """The bursts that these samples complete."""
-        return [
-            reception
-            for batches, settled in self._candidates(samples)
-            for reception in self._finish(map(self._begin, batches), settled)
-        ]
+    def push(self, samples: np.ndarray, last: bool = False) -> Iterator[Reception]:
+        """Every burst that these samples complete. `last` ends the stream, and starts a new one."""
+        yield from self._feed(samples, more_follows=False)
+        if last:
+            held = self._search.push(self._cleaner(_NONE, last=True)) if self._cleaner else []
+            self._jobs.append(_Job(self._begin(held + self._search.flush()), math.inf))
+        while self._jobs:
+            yield from self._finish()
+        if last:
+            findings = self._cleaner.findings() if self._cleaner else None
+            self.summary = Summary(findings, self._budget.refused + self._search.passed_over)
+            self.reset()
 
-    def flush(self) -> list[Reception]:
-        """End the stream, and return what it still held."""
-        held = self._search.push(self._cleaner(_NONE, last=True)) if self._cleaner else []
-        last = self._finish(map(self._begin, self._batches(held + self._search.flush())), math.inf)
-        findings = self._cleaner.findings() if self._cleaner else None
-        self.summary = Summary(findings, self._budget.refused + self._search.passed_over)
-        self.reset()
-        return last
+    def stream(self, pieces: Iterable[np.ndarray]) -> Iterator[Reception]:
+        """A whole stream's bursts. An empty piece is a pause, at which all so far are handed on."""
+        for piece in pieces:
+            yield from self._feed(piece, more_follows=True) if len(piece) else self.push(piece)
+        yield from self.push(_NONE, last=True)
 
-    def stream(self, pieces: Iterable[np.ndarray], threads: int) -> Iterator[Reception]:
-        """A whole stream's bursts, begun on `threads` threads while this one searches on.
-
-        An empty piece is a pause, at which every burst so far is handed on.
-        """
-        threads = _checks.integer("threads", threads, 1, MAX_THREADS)
-        running: deque[tuple[list[Future], float]] = deque()
-
-        def finished() -> list[Reception]:
-            jobs, settled = running.popleft()
-            return self._finish((job.result() for job in jobs), settled)
-
-        def is_due() -> bool:
-            return len(running) > 2 * threads or all(job.done() for job in running[0][0])
-
-        with ExitStack() as stack:
-            pool = ThreadPoolExecutor(threads)
-            stack.callback(pool.shutdown, cancel_futures=True)
-            for piece in pieces:
-                for batches, settled in self._candidates(piece):
-                    running.append(
-                        ([pool.submit(self._begin, batch) for batch in batches], settled)
-                    )
-                    while running and is_due():
-                        yield from finished()
-                while running and not len(piece):
-                    yield from finished()
-            while running:
-                yield from finished()
-        yield from self.flush()
-
-    def _batches(self, candidates: list[Candidate]) -> list[list[Candidate]]:
-        size = self.reader.batch
-        return [candidates[first : first + size] for first in range(0, len(candidates), size)]
-
-    def _candidates(self, samples: np.ndarray) -> Iterator[tuple[list[list[Candidate]], int]]:
-        """In batches, with how far the search is settled."""
-        clean = self._cleaner or sanitised
+    def _feed(self, samples: np.ndarray, more_follows: bool) -> Iterator[Reception]:
+        clean, jobs, room = self._cleaner or sanitised, self._jobs, _QUEUED * self._helpers
         for first in range(0, len(samples), _PIECE):
             candidates = self._search.push(clean(samples[first : first + _PIECE]))
-            yield self._batches(candidates), self._search.settled
+            has_other_work = more_follows or first + _PIECE < len(samples)
+            if candidates and has_other_work and sum(job.is_running() for job in jobs) < room:
+                jobs.append(_Job(self._pool.submit(self._begin, candidates), self._search.settled))
+            else:
+                jobs.append(_Job(self._begin(candidates), self._search.settled))
+            while jobs and (len(jobs) > 2 * room or not jobs[0].is_running()):
+                yield from self._finish()
 
-    def _begin(self, batch: list[Candidate]) -> list[Any]:
+    def _begin(self, candidates: list[Candidate]) -> list[Any]:
         """Attempts. Without a budget, which must meet the bursts in order, receptions already."""
-        attempts = self.reader.begin(batch)
+        attempts = self.reader.begin(candidates) if candidates else []
         return attempts if self._limited else self.reader.finish(attempts, self._budget)
 
-    def _finish(self, begun: Iterable[list[Any]], settled: float) -> list[Reception]:
-        if self._limited:
-            begun = (self.reader.finish(attempts, self._budget) for attempts in begun)
-        return self._order([reception for batch in begun for reception in batch], settled)
+    def _finish(self) -> list[Reception]:
+        begun, settled = self._jobs.popleft()
+        done = begun.result() if isinstance(begun, Future) else begun
+        return self._order(
+            self.reader.finish(done, self._budget) if self._limited else done, settled
+        )

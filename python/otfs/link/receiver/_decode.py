@@ -1,12 +1,12 @@
 """The judges of an attempt: a packet has its CRCs, and a raw frame only its misfit."""
 
-from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Protocol
 
 import numpy as np
 
 from ... import phy
+from ...phy._equaliser import Equalised
 from ...phy._frame import slot_period
 from ...phy._qam import ORDERS, bits_per_symbol
 from ...phy._smoother import Estimate
@@ -33,7 +33,7 @@ class Judge(Protocol):
         """Find the QAM order, from LLRs that were made for any."""
 
     def __call__(
-        self, known: Verdict, found: phy.Detection, aligned: Aligned, estimate: Estimate
+        self, known: Verdict, found: phy.Detection | Equalised, aligned: Aligned, estimate: Estimate
     ) -> Verdict:
         """Judge a detection that was made for the order that `known` has."""
 
@@ -71,8 +71,7 @@ class PacketDecoder:
             return known
         body = self._coding(header.burst_format, header.qam, header.code).decode(llr, header)
         vouched = known.vouched or body.packet is not None
-        return replace(
-            known,
+        return known._replace(
             vouched=vouched,
             packet=body.packet,
             feedback=body.feedback,
@@ -81,7 +80,7 @@ class PacketDecoder:
         )
 
     def __call__(
-        self, known: Verdict, found: phy.Detection, aligned: Aligned, estimate: Estimate
+        self, known: Verdict, found: phy.Detection | Equalised, aligned: Aligned, estimate: Estimate
     ) -> Verdict:
         return self.read_body(known, found.llr)
 
@@ -125,8 +124,9 @@ class MisfitJudge:
         return known
 
     def __call__(
-        self, known: Verdict, found: phy.Detection, aligned: Aligned, estimate: Estimate
+        self, known: Verdict, found: phy.Detection | Equalised, aligned: Aligned, estimate: Estimate
     ) -> Verdict:
+        assert isinstance(found, phy.Detection)
         misfit = self._estimators[aligned.burst_format].misfit(aligned.frame, estimate, found.hard)
         return Verdict(
             known.qam,

@@ -9,13 +9,15 @@ import numpy as np
 from ... import phy
 from ...phy._detection import empty_detection, one_frame
 from ...phy._detector import DetectorKind, Engine, check_takes_weights, choose_kind, make_engine
+from ...phy._equaliser import Equalised, SlotEqualiser, data_rows
 from ...phy._native import LEARNED_KINDS, NativeDetector, Work
 from ...phy._paths import stacked
 from ...phy._weights import PAPER_LAYERS, GivenWeights, WeightsLike, given_weights
 from ..format._codes import least_snr
+from ..format._header import Header
 from ..format._pilot import pilots_of
-from ..format._profile import Profile
-from ._budget import detection_price
+from ..format._profile import Profile, formats_of
+from ._budget import DEMAPPING, detection_price, equalising_price
 from ._records import Detected, Detecting
 
 DETECTOR = "cascade"
@@ -32,7 +34,10 @@ _PARTS = {
 }
 _NEGLIGIBLE = 0.03  # of the noise: the power of the outer taps that any detector can do without
 _AMPLE = 8.0  # times the least SNR for a packet, which the quick one keeps to
-_LEAST_FOR_HEADER = least_snr(4, "1/2")  # so that the commonest packets need one detection
+_MODEST = (
+    0.25  # of the noise: what it leaves out at most, unless 64-QAM at rate 1/2 could bear more
+)
+_BAND_STEP, _QUICK_BAND_STEP = 4, 2  # the kernels round the longest delay up to a multiple of these
 
 
 class _Input(NamedTuple):
@@ -41,14 +46,19 @@ class _Input(NamedTuple):
     noise_var: float
     prior: np.ndarray | None
     taps: int
+    loss: float
 
 
-def _shortened(job: Detecting) -> tuple[int, phy.Paths, float]:
-    loss, header = _NEGLIGIBLE, job.verdict.header
-    if job.part == QUICK:
-        least = least_snr(header.qam, header.code) if header else _LEAST_FOR_HEADER
-        loss = max(1 / (_AMPLE * least * job.estimate.noise_var) - 1, loss)
-    return job.estimate.shortened(loss)
+def _bearable(qam: int, code: str, noise_var: float) -> float:
+    return 1 / (_AMPLE * least_snr(qam, code) * noise_var) - 1
+
+
+def _quick_loss(header: Header | None, noise_var: float) -> float:
+    """Until the header is read, it keeps enough taps for the commonest packets to need no more."""
+    if header:
+        return max(_bearable(header.qam, header.code, noise_var), _NEGLIGIBLE)
+    for_any = max(_bearable(64, "1/2", noise_var), _MODEST)
+    return max(min(_bearable(4, "1/2", noise_var), for_any), _NEGLIGIBLE)
 
 
 class Detectors:
@@ -62,15 +72,18 @@ class Detectors:
     def __init__(
         self, profile: Profile, kind: DetectorKind = DETECTOR, weights: WeightsLike = None
     ) -> None:
-        self._profile = profile
+        self._profile, self._frame_samples = profile, profile.frame.samples
         self.kind, self.weights = choose_kind(kind), given_weights(weights)
         if self.weights:
             check_takes_weights(self.kind)
         self._made: dict[tuple[str, int, int], Engine] = {}
         self._lock = threading.Lock()
-        self._get(
-            CHOSEN, profile.qam, profile.burst_format
-        )  # so that a kind that cannot work is refused now
+        self._get(CHOSEN, profile.qam, profile.burst_format)  # refuses a kind that cannot work
+        self._equalisers = {
+            each: SlotEqualiser(profile.frame, pilots_of(profile, each))
+            for each in formats_of(profile)
+            if profile.framing == "packet" and data_rows(profile.frame, profile.pilots)
+        }
 
     def _weights_for(self, kind: DetectorKind, qam: int) -> GivenWeights:
         is_for_another = isinstance(self.weights, phy.Weights) and self.weights.qam != qam
@@ -98,25 +111,58 @@ class Detectors:
         results: dict[int, Detected] = {}
         batches: dict[tuple[str, int, int, bool], dict[int, _Input]] = defaultdict(dict)
         for i, job in enumerate(jobs):
-            qam, (first, paths, noise_var) = job.verdict.qam or self._profile.qam, _shortened(job)
-            taps, done = int(paths.delay[0, -1]) + 1, job.done
-            if done and (done.part, done.qam) == (job.part, qam) and done.taps >= taps:
+            part, qam = job.part or QUICK, job.verdict.qam or self._profile.qam
+            equaliser = self._equalisers.get(job.aligned.burst_format) if part == QUICK else None
+            loss = (
+                _quick_loss(job.verdict.header, job.estimate.noise_var)
+                if part == QUICK
+                else _NEGLIGIBLE
+            )
+            done = (
+                job.done if job.done and job.done.part == part and job.done.loss <= loss else None
+            )
+            if done and done.qam == qam:
                 results[i] = done
-                continue
-            samples = job.aligned.extended[first : first + self._profile.frame.samples]
-            batch = batches[job.part, qam, job.aligned.burst_format, job.prior is None]
-            batch[i] = _Input(samples, paths, noise_var, job.prior, taps)
+            elif done and equaliser and isinstance(done.found, Equalised):
+                results[i] = Detected(
+                    part, qam, done.loss, equaliser.demap(done.found, qam), DEMAPPING
+                )
+            elif equaliser:
+                samples, paths, noise_var, _, taps, loss = self._input(job, loss, _QUICK_BAND_STEP)
+                results[i] = Detected(
+                    part,
+                    qam,
+                    loss,
+                    equaliser(samples, paths, noise_var, qam),
+                    equalising_price(taps),
+                )
+            else:
+                batch = batches[part, qam, job.aligned.burst_format, job.prior is None]
+                batch[i] = self._input(job, loss, _BAND_STEP)
         for (part, qam, burst_format, _), batch in batches.items():
             results.update(
                 zip(batch, self._detect(part, qam, burst_format, [*batch.values()]), strict=True)
             )
         return [results[i] for i in range(len(jobs))]
 
+    def _input(self, job: Detecting, most_loss: float, band_step: int) -> _Input:
+        estimate = job.estimate
+        first, taps, paths, loss = estimate.shortened(most_loss, band_step)
+        samples = job.aligned.extended[first : first + self._frame_samples]
+        return _Input(
+            samples,
+            paths,
+            estimate.effective_noise + loss * estimate.noise_var,
+            job.prior,
+            taps,
+            loss,
+        )
+
     def _detect(
         self, part: str, qam: int, burst_format: int, batch: list[_Input]
     ) -> list[Detected]:
         frame, engine = self._profile.frame, self._get(part, qam, burst_format)
-        samples, paths, noise_vars, priors, taps = zip(*batch, strict=True)
+        samples, paths, noise_vars, priors, taps, losses = zip(*batch, strict=True)
         received = phy.demodulate(frame, np.array(samples), padding=True)
         found = empty_detection(len(batch), frame, qam)
         given = (received, stacked(paths), np.array(noise_vars, np.float32), found)
@@ -125,6 +171,6 @@ class Detectors:
         else:
             work = engine(*given)
         return [
-            Detected(part, qam, count, one_frame(found, i), detection_price(work, qam, count))
-            for i, count in enumerate(taps)
+            Detected(part, qam, loss, one_frame(found, i), detection_price(work, qam, taps[i]))
+            for i, loss in enumerate(losses)
         ]

@@ -7,35 +7,32 @@ import numpy as np
 
 from ... import phy
 from ...phy._frame import origin, slot_period
-from ...phy._frontend import correlate_segments, power
-from ...phy._smoother import DopplerBand, Estimate, Smoother
+from ...phy._frontend import PilotReader, correlate_segments, power
+from ...phy._smoother import Estimate, Smoother, to_estimate
 from ..format._pilot import pilot_word, pilots_of, slot_factors
 from ..format._profile import Profile
 
 _SLOPE_BAND = 0.85  # of the Doppler range, over which the slope of a tap is taken truly
 
 
-class _Word:
-    """Reads taps from the echoes of format 2's word, which was sent at each of `times`."""
+class _Word(NamedTuple):
+    """Reads taps from the echoes of format 2's word."""
 
-    def __init__(self, word: np.ndarray, taps: int, times: np.ndarray) -> None:
-        self.energy = float(power(word).sum())
-        rows, delays = np.arange(len(word)), np.arange(taps)[:, None]
-        shifts = word[rows - delays]
-        self.unmixing = (shifts.conj() / self.energy).astype(np.complex64)
-        # A tap turns while the word lasts, and so leaks into every tap by its slope.
-        self._leak = (self.unmixing @ (shifts * (rows - delays)).T).astype(np.complex64)
-        band = _SLOPE_BAND / (times[1] - times[0])
-        lags = times[:, None] - times
-        covariance = np.sinc(band * lags)
-        derivative = np.sinc(band * (lags - 0.5)) - np.sinc(band * (lags + 0.5))
-        self._slope = np.linalg.solve(covariance + 1e-2 * np.eye(len(times)), derivative).astype(
-            np.complex64
-        )
+    word: np.ndarray
+    unmixing: np.ndarray
+    leak: np.ndarray  # a tap turns while the word lasts, and so leaks into every tap by its slope
+    slope: np.ndarray
 
-    def held_still(self, taps: np.ndarray) -> np.ndarray:
-        """(taps, times) as they were at the start of each word."""
-        return taps - self._leak @ taps @ self._slope
+
+def _word_tables(word: np.ndarray, taps: int, times: np.ndarray) -> _Word:
+    rows, delays = np.arange(len(word)), np.arange(taps)[:, None]
+    shifts = word[rows - delays]
+    unmixing = shifts.conj() / len(word)
+    band, lags = _SLOPE_BAND / (times[1] - times[0]), times[:, None] - times
+    derivative = np.sinc(band * (lags - 0.5)) - np.sinc(band * (lags + 0.5))
+    slope = np.linalg.solve(np.sinc(band * lags) + 1e-2 * np.eye(len(times)), derivative)
+    tables = word, unmixing, unmixing @ (shifts * (rows - delays)).T, slope
+    return _Word(*(np.ascontiguousarray(table, np.complex64) for table in tables))
 
 
 class Segments(NamedTuple):
@@ -65,7 +62,7 @@ class ChannelEstimator:
         pilots: the format's known cells.
         pilot_places: where in the frame each impulse or word starts.
         pilot_energy: of them all, as far as it measures taps.
-        unwind: takes each slot's factor out.
+        reader: the kernel.
         whole_rows: whether the guard fills its rows, so that no data lies beside the pilot.
     """
 
@@ -80,52 +77,39 @@ class ChannelEstimator:
         times = slots * slot_period(frame) + profile.pilot_delay
         self.pilot_places = origin(frame) + times
         factors = slot_factors(profile, burst_format)[slots]
-        self.unwind = (1 / factors).astype(np.complex64)
+        self._unwind = (1 / factors).astype(np.complex64)
         energies, rows = power(factors), self._taps
         self._word = None
         if burst_format == 2:
-            self._word = _Word(pilot_word(profile), self._taps, times)
-            energies, rows = energies * self._word.energy, profile.guard_delay + 1
+            self._word = _word_tables(pilot_word(profile), self._taps, times)
+            energies, rows = energies * len(self._word.word), len(self._word.word)
         self.pilot_energy = float(energies[0]) * frame.doppler_bins
         self._echo_places = self.pilot_places + np.arange(rows)[:, None]
         self.whole_rows = profile.guard_doppler >= frame.doppler_bins // 2
         reach = np.inf if self.whole_rows else profile.guard_doppler / 2
         self._smoother = Smoother(frame, times, energies, reach)
-
-    def sampled_taps(self, samples: np.ndarray) -> np.ndarray:
-        """(taps, pilots)"""
-        echoes = samples.take(self._echo_places) * self.unwind
-        return self._word.unmixing @ echoes if self._word else echoes
-
-    def tone_amplitude(self, samples: np.ndarray, frequency: float) -> complex:
-        """Of what is left of DC beside format 2's words. The quietest taps show it best."""
-        assert self._word
-        rows, turn = np.arange(len(self._echo_places)), 2j * np.pi * frequency
-        across = self._word.unmixing @ np.exp(turn * rows)
-        along = np.exp(turn * self.pilot_places) * self.unwind
-        taps = self.sampled_taps(samples)
-        weights = across.conj() / (power(taps).sum(axis=1) / len(along) + 1e-9)
-        # A frame's own mean, which is what was taken out by mistake, has a variance of 1 / N.
-        precision = (weights @ across).real * len(along) + self._frame.symbols
-        return complex(weights @ taps @ along.conj() / precision)
-
-    def doppler_band(self, samples: np.ndarray) -> DopplerBand:
-        return self._smoother.band(self.sampled_taps(samples))
+        places = self.pilot_places.astype(np.int32)
+        self.reader = PilotReader(
+            self._smoother.kernel, places, self._unwind, self._taps, self._word
+        )
 
     def from_pilots(self, samples: np.ndarray) -> Estimate:
-        taps = self.sampled_taps(samples)
-        return self._smoother(self._word.held_still(taps) if self._word else taps)
+        return to_estimate(self.reader.estimate(samples))
+
+    @cached_property
+    def _own_and_wanted(self) -> np.ndarray:
+        return phy.modulate(self._frame, [self.pilots.values, self._wanted.values])
 
     def with_impulses(self, samples: np.ndarray, estimate: Estimate) -> np.ndarray:
         """The frame as if it had been sent with `profile.pilots`, at unit power."""
         if not self._word:
             return samples
-        known, wanted = phy.modulate(self._frame, [self.pilots.values, self._wanted.values])
+        known, wanted = self._own_and_wanted
         echo = phy.propagate(self._frame, known, estimate.paths)
         # What the estimate missed of each tap moves to that tap's row, and the noise keeps its
         # size.
-        missed = (samples - echo).take(self._echo_places) * self.unwind
-        missed = self._word.unmixing @ missed * np.sqrt(self._word.energy)
+        missed = (samples - echo).take(self._echo_places) * self._unwind
+        missed = self._word.unmixing @ missed * np.sqrt(len(self._word.word))
         impulses = phy.propagate(self._frame, wanted, estimate.paths)
         out, places = samples - echo + impulses, self._echo_places[: self._taps]
         sent = wanted[self.pilot_places]

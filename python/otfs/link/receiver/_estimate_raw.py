@@ -1,6 +1,6 @@
 """Estimates the channel of someone else's frame, which may have few slots and unscrambled data."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ...phy._frontend import correlate_segments, power
 from ...phy._impulses import Tones, fit_tones
 from ...phy._paths import trusted_paths
 from ...phy._smoother import DopplerBand, Estimate, Smoother
-from ..format._profile import BURST_FORMATS, Profile, obstacle_to_format_2
+from ..format._profile import Profile, formats_of
 from ._estimate import ChannelEstimator, Segments, mean_power
 
 _SIGNIFICANT = 12  # times the noise, for a cell that the tones have left
@@ -48,7 +48,7 @@ class RawEstimator(ChannelEstimator):
     def from_pilots(self, samples: np.ndarray) -> Estimate:
         if not self.whole_rows:  # what the tones left would be data
             return super().from_pilots(samples)
-        tones, _ = self.tones(self.sampled_taps(samples))
+        tones, _ = self.tones(self.reader.sampled_taps(samples))
         frequency = tones.turns / np.float32(self._period)
         gain = tones.gains[0] * np.exp(np.complex64(-2j * np.pi * self.first_time) * frequency)
         doppler, tap_power = frequency * np.float32(self._frame.symbols), power(gain)
@@ -95,9 +95,9 @@ class RawEstimator(ChannelEstimator):
         return gain[:, :1] * self._tones(doppler[:, 0], times) + shared
 
 
+@lru_cache(maxsize=4)
 def estimators_for(profile: Profile) -> dict[int, ChannelEstimator]:
     """By the burst formats that the profile's grid can have."""
     if profile.framing == "raw":
         return {1: RawEstimator(profile)}
-    formats = BURST_FORMATS[:1] if obstacle_to_format_2(profile) else BURST_FORMATS
-    return {each: ChannelEstimator(profile, each) for each in formats}
+    return {each: ChannelEstimator(profile, each) for each in formats_of(profile)}

@@ -11,8 +11,9 @@ import numpy as np
 from ..format._burst import BurstShape
 from ..format._profile import Profile, obstacle_to_format_2
 from ._budget import Admission
-from ._find_preamble import CELL, PreambleSearch, ridge_symbols, whole_cells
+from ._find_preamble import Peak, PreambleSearch, ridge_symbols
 from ._find_words import WordSearch
+from ._history import History
 from ._records import Candidate
 
 _LIKELY = 20.0  # a score that noise passes at about two lags in a billion
@@ -20,13 +21,6 @@ _RIVAL = 0.6  # of a peak's score: one as high inside its burst means that it is
 _ECHO = 0.4  # of a peak's score: one below it, just before, only saw that preamble's first edge
 _RISE = 1.06  # in power, which a burst 5 dB below the noise makes
 _SWEPT_COST = 1.6  # in attempts: one that the pilot words suggest pays for their search too
-
-
-class _Peak(NamedTuple):
-    """Where the preamble's start matches best, give or take what the carrier offset moves it by."""
-
-    position: int
-    score: float
 
 
 class _Hit(NamedTuple):
@@ -61,10 +55,10 @@ class BurstSearch:
             + shape.lead
             + (self._before if profile.framing == "raw" else 2 * shape.step)
         )
-        self._context = whole_cells(preamble.around + preamble.lags + self._before)
-        self._scan_step = whole_cells(min(4096, shape.length // 4))
+        # What a peak needs, before itself and after.
+        self._context, self._needed = preamble.lags + self._before, preamble.lags + preamble.length
         # By a burst's last sample, so much of it has surely been scanned.
-        unscanned = self._context + preamble.length + self._scan_step + preamble.lags + CELL
+        unscanned = max(preamble.delay, self._needed) + preamble.lags
         self._horizon = max(self._after - unscanned, 0)
         self._words = None
         if backed_up and not obstacle_to_format_2(profile):
@@ -89,45 +83,45 @@ class BurstSearch:
         """Start a new stream."""
         # The stream is preceded by silence, so that a burst can start on its first sample.
         self._swept = -(self._words.block // 2) if self._words else 0
-        self._origin = (
-            -2 * self._context + 2 * self._swept - (self._words.before if self._words else 0)
+        self._scanned = -self._context - self._preamble.delay
+        silence = (
+            self._context - self._scanned - self._swept + (self._words.before if self._words else 0)
         )
-        self._buffer = np.zeros(-self._origin, np.complex64)
-        self._scanned = -self._context
-        self._peaks: deque[_Peak] = deque()
+        self._history = History(silence)
+        self._preamble.start(-self._context)
+        self._preamble.scan(self._history[-self._context : 0])
+        self._peaks: deque[Peak] = deque()
         self._hits: deque[_Hit] = deque()
-        self._busy_until = self._origin  # a likely burst lasts so long
+        self._busy_until = -silence  # a likely burst lasts so long
         self._known: deque[int] = deque()  # the starts of bursts that the words need not find
         self._located: deque[_Hit] = deque(maxlen=8)
-        self._levels: deque[float] = deque([0.0], maxlen=8)  # of the last blocks without a burst
+        self._levels: deque[float] = deque([0.0], maxlen=8)  # of the last blocks; 0 near a burst
         self._admission.reset()
 
     def push(self, samples: np.ndarray) -> list[Candidate]:
         """Returns the candidates that these finite samples complete."""
-        self._buffer = np.concatenate([self._buffer, samples])
-        end = self._origin + len(self._buffer)
-        limit = (end - self._context - self._preamble.length) // CELL * CELL
-        if limit - self._scanned >= self._scan_step:
-            peaks = self._scan(limit)
-            self._peaks += peaks
-            self._known += (
-                peak.position for peak in peaks if self._words and peak.score >= _LIKELY
-            )
-            self._scanned = limit
+        history, swept = (
+            self._history,
+            self._swept - self._words.before if self._words else self._scanned,
+        )
+        history.extend(samples, min(self.settled, swept) - self._context)
+        peaks, scanned = self._preamble.scan(samples)
+        self._scanned = max(min(scanned, history.end - self._needed), self._scanned)
+        self._peaks += peaks
+        self._known += (peak.position for peak in peaks if self._words and peak.score >= _LIKELY)
         self._follow_up()
         candidates = []
-        while self._hits and self._hits[0].position + self._after <= end:
+        while self._hits and self._hits[0].position + self._after <= history.end:
             hit = self._hits.popleft()
-            held = self._slice(hit.position - self._before, hit.position + self._after)
-            candidates.append(Candidate(*hit, held))
-        swept = self._swept - self._words.before if self._words else self._scanned
-        keep = min(self.settled, swept) - self._context
-        self._buffer, self._origin = self._buffer[keep - self._origin :], keep
+            held = history[hit.position - self._before : hit.position + self._after]
+            candidates.append(Candidate(*hit, held.copy()))
         return candidates
 
     def flush(self) -> list[Candidate]:
         """Ends the stream with silence. A reset must follow."""
-        return self.push(np.zeros(3 * self._shape.length + 3 * self._context, np.complex64))
+        return self.push(
+            np.zeros(3 * (self._shape.length + self._context) + self._preamble.delay, np.complex64)
+        )
 
     def _follow_up(self) -> None:
         """Locate peaks and sweep blocks in the order of the stream, however it comes in pieces."""
@@ -135,7 +129,7 @@ class BurstSearch:
         while True:
             peak_due = self._peaks[0].position + self._horizon if self._peaks else math.inf
             block_due = (
-                self._swept + max(words.ahead + apart, words.after - self._context)
+                self._swept + max(words.ahead + apart, words.after - self._needed)
                 if words
                 else math.inf
             )
@@ -158,12 +152,12 @@ class BurstSearch:
                 high = known - first - apart
             else:
                 low = known - first + apart
+        samples = self._history[first - words.before : first + words.after]
+        is_alone = high - low == words.before + words.ahead
+        self._levels.append(float(np.vdot(samples, samples).real) if is_alone else 0)
         if max(low, 0) >= min(high, words.block):
             return
-        samples = self._slice(first - words.before, first + words.after)
-        self._levels.append(float(np.vdot(samples, samples).real))
-        # A steady level with no burst around is noise, which is not worth the search.
-        is_alone = high - low == words.before + words.ahead
+        # A level that has been steady with no burst around is noise, and not worth the search.
         if is_alone and self._levels[-1] <= _RISE * min(self._levels):
             return
         near, alike = self._preamble.reach, self._preamble.same_carrier
@@ -175,20 +169,7 @@ class BurstSearch:
             if is_new and self._admission.admits(at, True, _SWEPT_COST):
                 insort(self._hits, _Hit(at, cfo, 0))
 
-    def _slice(self, start: int, stop: int) -> np.ndarray:
-        return self._buffer[start - self._origin : stop - self._origin]
-
-    def _scan(self, limit: int) -> list[_Peak]:
-        preamble = self._preamble
-        first, last = (
-            self._scanned - preamble.around,
-            limit + preamble.around + preamble.start_length,
-        )
-        return [
-            _Peak(first + at, score) for at, score in preamble.scan(self._slice(first, last - 1))
-        ]
-
-    def _worth_locating(self, peak: _Peak) -> bool:
+    def _worth_locating(self, peak: Peak) -> bool:
         following = self._peaks[0] if self._peaks else peak
         overlaps = following.position - peak.position < min(self._preamble.length, self._horizon)
         if overlaps and peak.score < _ECHO * following.score:
@@ -203,11 +184,9 @@ class BurstSearch:
         crowded = any(later.score > _RIVAL * peak.score for later in inside)
         return self._admission.admits(peak.position, crowded)
 
-    def _locate(self, peak: _Peak) -> None:
+    def _locate(self, peak: Peak) -> None:
         preamble, at = self._preamble, peak.position
-        found = preamble.locate(
-            self._slice(at - preamble.lags, at + preamble.lags + preamble.length)
-        )
+        found = preamble.locate(self._history[at - preamble.lags : at + self._needed])
         if (not found or found.is_doubtful) and at in self._known:
             self._known.remove(at)
         if found:

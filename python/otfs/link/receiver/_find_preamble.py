@@ -8,25 +8,29 @@ from ...phy import _frontend
 from ..format._burst import BurstShape
 from ..format._profile import SEARCH_SYMBOLS, Profile
 
-CELL = 32  # samples that the kernels level together: scans start on these, wherever pieces end
+_CELL = 32  # samples that the scanner levels together
+_SIZES = (256, 4096)  # of its transform, unless the preamble's start needs more
 # On noise a score is exponential with mean 1, so this passes about two lags in a million.
 _THRESHOLD = 13.0
 _LEAST_MATCH = 0.75  # of the correlation's amplitude, at the carrier offset that fits worst
 _CONFIRMING_SHARE = 0.6  # of the threshold, which the whole preamble must then reach
 _MIXER_STEP = 0.22  # turns: how far the largest offset may move while the mixer is held still
-_RIVAL = 0.6  # of the best match's power, from which another carrier offset casts doubt
+_RIVAL = 0.75  # of the best match's power, from which another carrier offset casts doubt
 _RIDGE, _MOST_SLIDE = 0.75, 32  # of the match's amplitude; symbols
 _LEVEL_SYMBOLS = 128  # either side of a lag, over which its score's mean is taken
+
+
+class Peak(NamedTuple):
+    """Where the preamble's start matches best, give or take what the carrier offset moves it by."""
+
+    position: int
+    score: float
 
 
 class Location(NamedTuple):
     offset: int  # from the peak, in samples
     cfo: float
     is_doubtful: bool  # as when half of the preamble lies in a fade
-
-
-def whole_cells(samples: int) -> int:
-    return -(-samples // CELL) * CELL
 
 
 def ridge_symbols(profile: Profile) -> int:
@@ -41,18 +45,18 @@ def ridge_symbols(profile: Profile) -> int:
 
 
 class PreambleSearch:
-    """Knows nothing of streams.
+    """Scans one stream.
 
     Attributes:
-        length, start_length: of the preamble and of its start, in samples.
-        around: the samples either side of those that it scans, which it needs as well.
+        length: of the preamble, in samples.
+        delay: the most by which the scan trails the stream.
         lags: how far either side of a peak the preamble may lie.
         reach: how far either side of a lag its score's mean is taken.
         same_carrier: how far a carrier offset can be out for the pilots to mend it.
     """
 
     def __init__(self, profile: Profile) -> None:
-        self._shape = shape = BurstShape(profile)
+        shape = BurstShape(profile)
         # The start may match at many carrier offsets, so the rest gets as much say, even if short.
         preamble = shape.preamble.copy()
         rest = preamble[SEARCH_SYMBOLS:]
@@ -61,49 +65,41 @@ class PreambleSearch:
         self._whole = shape.shaped(preamble)
         start = shape.shaped(preamble[:SEARCH_SYMBOLS])
         most = profile.max_cfo / profile.sample_rate
-        self._templates, drift = _templates(start, most)
-        self._templates = [template - template.mean() for template in self._templates]  # DC-blind
-        self._threshold = min(_THRESHOLD + np.log(len(self._templates)), max(len(preamble) / 4, 6))
+        templates, drift = _templates(start, most)
+        templates -= templates.mean(axis=1, keepdims=True)  # DC-blind
+        threshold = min(_THRESHOLD + np.log(len(templates)), max(len(preamble) / 4, 6))
+        self._least_strength = _CONFIRMING_SHARE * threshold * shape.step
         self.reach = shape.step * _LEVEL_SYMBOLS
-        self._peak_reach = min(self.reach, shape.length // 3)
+        peak_reach = min(self.reach, shape.length // 3)
+        # A larger transform is cheaper, but holds the scan back.
+        size = int(np.clip(1 << (shape.length // 3).bit_length() - 1, *_SIZES))
+        size = max(size, 1 << (5 * len(start) // 4 + _CELL).bit_length())
+        self._settings = templates, size, self.reach, peak_reach, threshold
+        self.length, self.delay = len(self._whole), size + self.reach + peak_reach + _CELL
 
         self.lags = drift + 2 * shape.step + 1
-        steps = int(np.ceil(2 * len(self._whole) * most)) + 2
-        self._frequencies = np.arange(-steps, steps + 1) / (2 * len(self._whole))
-        self._block = int(np.clip(_MIXER_STEP / self._frequencies[-1], 1, 16))
-        # Holding the mixer still over a block costs the larger offsets this much power.
-        self._droop = np.sinc(self._frequencies * self._block).astype(np.float32)[:, None] ** 2
+        spacing, steps = 1 / (2 * self.length), int(np.ceil(2 * self.length * most)) + 2
+        self._offsets = spacing, steps, int(np.clip(_MIXER_STEP / (steps * spacing), 1, 16))
+        self.same_carrier = 1.5 / (shape.step * profile.delay_bins)
+        self._alike_steps = int(self.same_carrier / spacing)
 
-        self.same_carrier = 1.5 / (shape.step * profile.delay_bins)  # as far as pilots can mend it
-        self.length, self.start_length = len(self._whole), len(start)
-        self.around = whole_cells(self.reach + self._peak_reach + CELL)
+    def start(self, position: int) -> None:
+        """Begin a stream, whose first sample has this index."""
+        self._scanner, self._origin = _frontend.PreambleScanner(*self._settings), position
 
-    def scan(self, signal: np.ndarray) -> list[tuple[int, float]]:
-        """The indices and scores of the lags whose score is high, and the highest around."""
-        around, reach = self.around, self._peak_reach
-        signal = _frontend.even_out(signal)
-        score = _frontend.match_score(signal, self._templates[0], self.reach)
-        for template in self._templates[1:]:
-            np.maximum(score, _frontend.match_score(signal, template, self.reach), out=score)
-        peaks, passed = [], 0
-        for hit in (around + np.flatnonzero(score[around:-around] > self._threshold)).tolist():
-            if hit >= passed and score[hit - reach : hit + reach + 1].argmax() == reach:
-                peaks.append((hit, float(score[hit])))
-                passed = hit + reach
-        return peaks
+    def scan(self, samples: np.ndarray) -> tuple[list[Peak], int]:
+        """The peaks that these samples settle, and the position before which all are known."""
+        peaks, scanned = self._scanner.push(samples)
+        return [Peak(self._origin + at, score) for at, score in peaks], self._origin + scanned
 
     def locate(self, signal: np.ndarray) -> Location | None:
         """In the samples from `lags` before a peak to `lags` after its preamble."""
-        signal = signal - signal.sum() / np.float32(len(signal))
-        surface = _frontend.ambiguity(signal[None], self._whole, self._frequencies, self._block)[0]
-        power = _frontend.power(surface) / self._droop
-        frequency, lag = divmod(int(power.argmax()), power.shape[1])
-        chance = np.vdot(signal, signal).real / len(signal) * self._shape.step
-        if not power[frequency, lag] > _CONFIRMING_SHARE * self._threshold * chance:
+        lag, step, strength, rival = _frontend.locate_preamble(
+            signal, self._whole, self._offsets, self._alike_steps
+        )
+        if not strength > self._least_strength:
             return None
-        cfo = float(self._frequencies[frequency])
-        rival = power[np.abs(self._frequencies - cfo) > self.same_carrier].max(initial=0)
-        return Location(lag - self.lags, cfo, bool(rival > _RIVAL * power[frequency, lag]))
+        return Location(lag - self.lags, step * self._offsets[0], rival > _RIVAL)
 
 
 def _scattered(matches: np.ndarray, most: int) -> np.ndarray:
@@ -122,7 +118,7 @@ def _scattered(matches: np.ndarray, most: int) -> np.ndarray:
     return np.array(chosen)
 
 
-def _templates(reference: np.ndarray, most: float) -> tuple[list[np.ndarray], int]:
+def _templates(reference: np.ndarray, most: float) -> tuple[np.ndarray, int]:
     """Shifted copies of the reference, enough that one matches at any offset up to `most`.
 
     Also returns how many samples an offset can move the match. A chirp needs a single copy, since
@@ -131,7 +127,10 @@ def _templates(reference: np.ndarray, most: float) -> tuple[list[np.ndarray], in
     length = len(reference)
     offsets = np.arange(int(16 * length * most) + 2) / (8 * length)
     reach = min(length // 2, int(8 * length * most) + 2)
-    surface = np.abs(_frontend.ambiguity(np.pad(reference, reach)[None], reference, offsets, 1)[0])
+    both_sides = _frontend.ambiguity(
+        np.pad(reference, reach), reference, offsets[1], len(offsets) - 1
+    )
+    surface = np.sqrt(both_sides[len(offsets) - 1 :])
     quality, needed = surface.max(axis=1) / surface.max(), int(8 * length * most) + 2
     matches = quality[:needed] >= _LEAST_MATCH
     covered = needed if matches.all() else max(int(matches.argmin()), 2)
@@ -144,6 +143,6 @@ def _templates(reference: np.ndarray, most: float) -> tuple[list[np.ndarray], in
         centres = min(
             centres, _scattered(quality >= _LEAST_MATCH, needed - 1) * offsets[1], key=len
         )
-    return [
-        reference * np.exp(2j * np.pi * f * np.arange(length)).astype(np.complex64) for f in centres
-    ], drift
+    return reference * np.exp(2j * np.pi * np.outer(centres, np.arange(length))).astype(
+        np.complex64
+    ), drift

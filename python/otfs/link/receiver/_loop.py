@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import phy
 from ...phy._detector import DetectorKind
+from ...phy._equaliser import Equalised
 from ...phy._qam import mean_symbols
-from ...phy._smoother import Estimate
 from ...phy._weights import WeightsLike
-from ..format._header import Header
 from ..format._profile import Profile
 from . import _plan
 from ._align import Aligner
@@ -21,11 +21,10 @@ from ._detect import DETECTOR, LINEAR, QUICK, Detectors
 from ._estimate_raw import RawEstimator, estimators_for
 from ._find import margin
 from ._plan import is_hopeless
-from ._records import Aligned, Attempt, Candidate, Detected, Detecting, Reception, Verdict
+from ._records import Aligned, Attempt, Candidate, Detecting, Reception
 from ._reflectors import Sounding
 from ._result import BAD, DOUBTFUL, OK, Burst, with_sounding
 
-_CLEAR_NOISE = 0.2  # of a frame's unit power: from 6 dB, every detector reads the header alike
 _NOISE_SHARES = (1e-6, 0.999)  # of a frame's unit power: SNRs from 60 down to -30 dB
 _RAW_BATCH, _RAW_ALTERNATIVES = 64, 8
 
@@ -43,10 +42,6 @@ class BurstReader:
 
     Args:
         align_only: stop once timing and carrier are settled, and judge those by the misfit.
-
-    Attributes:
-        batch: how many bursts to give it at once. Raw frames can be too small to fill the
-            detector's lanes alone. Packets must meet the budget one by one.
     """
 
     def __init__(
@@ -58,15 +53,16 @@ class BurstReader:
     ) -> None:
         self.profile, self.align_only = profile, align_only
         self.estimators, self._margin = estimators_for(profile), margin(profile)
-        self._last_header: Header | None = None
         self.detectors = Detectors(profile, detector, weights)
         self._align: Aligner | RawAligner
+        # Raw frames can be too small to fill the detector's lanes alone, so they are tried again in
+        # batches. Packets must meet the budget one by one.
         self._judge: Judge = MisfitJudge(profile, self.estimators)
         if isinstance(raw := self.estimators[1], RawEstimator):
-            self._align, self.batch = RawAligner(profile, raw), _RAW_BATCH
+            self._align, self._batch = RawAligner(profile, raw), _RAW_BATCH
             self._plan = _plan.for_raw_frames(self.detectors.kind)
         else:
-            self._align, self.batch = Aligner(profile, self.estimators), 1
+            self._align, self._batch = Aligner(profile, self.estimators), 1
             self._plan = _plan.for_packets(self.detectors.kind)
             self._judge = self._judge if align_only else PacketDecoder(profile)
         if align_only:
@@ -78,6 +74,10 @@ class BurstReader:
 
     def finish(self, attempts: list[Attempt], budget: Budget) -> list[Reception]:
         """Retry as far as the plan and the budget go, and drop the false alarms."""
+        batches = (attempts[i : i + self._batch] for i in range(0, len(attempts), self._batch))
+        return [reception for batch in batches for reception in self._finish(batch, budget)]
+
+    def _finish(self, attempts: list[Attempt], budget: Budget) -> list[Reception]:
         best = dict(enumerate(attempts))
         for attempt in attempts:
             budget.earn(attempt.aligned.candidate.position)
@@ -85,6 +85,8 @@ class BurstReader:
         # One that only the pilot words suggested is a guess, unless it has a header.
         real = [i for i, a in best.items() if a.aligned.candidate.score or a.verdict.header]
         for retry in self._plan.retries:
+            if not (real := [i for i in real if best[i].verdict.packet is None]):
+                break
             due = {
                 i: best[i]
                 for i in real
@@ -100,74 +102,71 @@ class BurstReader:
         ]
 
     def _first_attempts(self, frames: list[Aligned]) -> list[Attempt]:
-        return self._concluded([self._begun(aligned) for aligned in frames if aligned.has_pilot])
+        """A stage at a time, which keeps its code and tables in cache."""
+        frames = [aligned for aligned in frames if aligned.has_pilot]
+        estimates = [self.estimators[each.burst_format].from_pilots(each.frame) for each in frames]
+        return self._attempts(
+            [
+                _Begun(
+                    Detecting(None, self._judge.opening(aligned, estimate), aligned, estimate),
+                    estimate.noise_var,
+                    ALIGNING,
+                )
+                for aligned, estimate in zip(frames, estimates, strict=True)
+            ]
+        )
 
-    def _begun(
-        self,
-        aligned: Aligned,
-        part: str | None = None,
-        earlier: Attempt | None = None,
-        refine: bool = False,
-    ) -> _Begun:
-        """Estimate, and read any header. An `earlier` attempt lends what it learnt."""
-        price: float = ALIGNING if earlier is None else REFINING * refine
-        estimator, prior = self.estimators[aligned.burst_format], None
-        if earlier is None:
-            estimate = estimator.from_pilots(aligned.frame)
-            verdict, pilot_noise = self._judge.opening(aligned, estimate), estimate.noise_var
-        else:
-            estimate, verdict, pilot_noise = earlier.estimate, earlier.verdict, earlier.pilot_noise
-            if refine:
-                estimate = estimator.refine(aligned.frame, estimate, self._symbols(earlier))
-                prior = verdict.feedback
-        done = None
-        if verdict.qam is None:
-            is_clear = earlier is None and pilot_noise < _CLEAR_NOISE
-            asked = part if earlier and part else QUICK
-            verdict, done = self._read_header(asked, verdict, aligned, estimate, is_clear)
-            price += 0 if is_clear and verdict.qam not in (None, self.profile.qam) else done.price
-        job = Detecting(part or self._plan.first(verdict), verdict, aligned, estimate, done, prior)
-        return _Begun(job, pilot_noise, price)
+    def _again(self, earlier: Attempt, part: str | None, refine: bool) -> _Begun:
+        aligned, estimate, prior = earlier.aligned, earlier.estimate, None
+        if refine:
+            estimator, prior = self.estimators[aligned.burst_format], earlier.verdict.feedback
+            estimate = estimator.refine(aligned.frame, estimate, self._symbols(earlier))
+        job = Detecting(part, earlier.verdict, aligned, estimate, None, prior)
+        return _Begun(job, earlier.pilot_noise, REFINING * refine)
 
-    def _concluded(self, begun: list[_Begun]) -> list[Attempt]:
-        """Detect, all at once, and judge. Without a header there is nothing more to detect."""
-        found = iter(self.detectors([each.job for each in begun if each.job.verdict.qam]))
+    def _attempts(self, begun: list[_Begun]) -> list[Attempt]:
+        """Read the headers, detect, and judge. Without a header there is nothing more to detect."""
+        jobs = self._with_headers([each.job for each in begun])
+        found = iter(self.detectors([job for job in jobs if job.verdict.qam]))
         attempts = []
-        for job, pilot_noise, price in begun:
+        for job, (_, pilot_noise, price) in zip(jobs, begun, strict=True):
             verdict, detected = job.verdict, next(found) if job.verdict.qam else job.done
             assert detected
+            price += job.done.price if job.done and job.done is not detected else 0
             if verdict.qam:
                 verdict = self._judge(verdict, detected.found, job.aligned, job.estimate)
-                is_paid = detected is job.done and verdict.qam == self.profile.qam
-                price += verdict.price + (0 if is_paid else detected.price)
+                price += verdict.price
             attempts.append(
-                Attempt(job.aligned, job.estimate, detected, verdict, pilot_noise, price)
+                Attempt(
+                    job.aligned,
+                    job.estimate,
+                    detected,
+                    verdict,
+                    pilot_noise,
+                    price + detected.price,
+                )
             )
         return attempts
 
-    def _read_header(
-        self, part: str, known: Verdict, aligned: Aligned, estimate: Estimate, is_clear: bool
-    ) -> tuple[Verdict, Detected]:
-        """On a clear link, first as if it were the last one again, which saves a detection.
-
-        The result and its price are the same either way, so it is no matter which thread was last.
-        """
-        last = self._last_header
-        if is_clear and last and last.qam != self.profile.qam:
-            guess = Verdict(last.qam, header=last)
-            (detected,) = self.detectors([Detecting(part, guess, aligned, estimate)])
-            verdict = self._judge.read_header(known, detected.found.llr, aligned.burst_format)
-            if verdict.header and (verdict.qam, verdict.header.code) == (last.qam, last.code):
-                return verdict, detected
-        (detected,) = self.detectors([Detecting(part, known, aligned, estimate)])
-        verdict = self._judge.read_header(known, detected.found.llr, aligned.burst_format)
-        self._last_header = verdict.header or last
-        return verdict, detected
+    def _with_headers(self, jobs: list[Detecting]) -> list[Detecting]:
+        """Each with its QAM order, if that can be read, and with a detector."""
+        found = iter(self.detectors([job for job in jobs if not job.verdict.qam]))
+        read = []
+        for part, verdict, aligned, estimate, done, prior in jobs:
+            if not verdict.qam:
+                done = next(found)
+                verdict = self._judge.read_header(verdict, done.found.llr, aligned.burst_format)
+            read.append(
+                Detecting(
+                    part or self._plan.first(verdict), verdict, aligned, estimate, done, prior
+                )
+            )
+        return read
 
     def _realign(self, best: Attempt, retry: _plan.Retry, budget: Budget) -> Attempt:
         others = self._align.alternatives(best.aligned, retry)
         while retry.when(best.verdict) and budget.allows(retry.reserve):
-            if not (some := [*islice(others, min(self.batch, _RAW_ALTERNATIVES))]):
+            if not (some := [*islice(others, min(self._batch, _RAW_ALTERNATIVES))]):
                 break
             attempts = self._first_attempts(some)
             budget.charge(sum(each.price for each in attempts) or ALIGNING)
@@ -188,8 +187,8 @@ class BurstReader:
                 if retry.when(verdict := best[i].verdict)
                 and budget.allows(max(retry.reserve, _plan.remoteness(verdict)))
             ]
-            begun = [self._begun(best[i].aligned, retry.detector, best[i], refine) for i in going]
-            for i, attempt in zip([*going], self._concluded(begun), strict=True):
+            begun = [self._again(best[i], retry.detector, refine) for i in going]
+            for i, attempt in zip([*going], self._attempts(begun), strict=True):
                 budget.charge(attempt.price)
                 is_stronger = retry.detector != best[i].detected.part
                 if self._judge.prefers(attempt.verdict, best[i].verdict, is_stronger):
@@ -202,6 +201,7 @@ class BurstReader:
         """Posterior means, which the linear detector's own soft symbols are not."""
         detected, feedback = attempt.detected, attempt.verdict.feedback
         if feedback is None and detected.part not in (QUICK, LINEAR):
+            assert isinstance(detected.found, phy.Detection)
             return detected.found.soft
         llr = detected.found.llr if feedback is None else detected.found.llr + feedback
         means, pilots = (
@@ -235,7 +235,10 @@ class BurstReader:
             payload = np.packbits(verdict.bits).tobytes()
             status = DOUBTFUL if _plan.is_doubtful(verdict) else OK
         numbered, candidate = verdict.packet or verdict.header, aligned.candidate
-        symbols = self._symbols(attempt).take(self.profile.data_cells)
+        if isinstance(found := attempt.detected.found, Equalised) and verdict.feedback is None:
+            symbols = found.means
+        else:
+            symbols = self._symbols(attempt).take(self.profile.data_cells)
         burst = Burst(
             aligned.position,
             aligned.cfo * self.profile.sample_rate,
@@ -247,5 +250,5 @@ class BurstReader:
             status,
         )
         start = self._margin + aligned.position - candidate.position
-        heard = (candidate.samples.copy(), start, aligned.cfo, aligned.burst_format, symbols)
+        heard = (candidate.samples, start, aligned.cfo, aligned.burst_format, symbols)
         return with_sounding(burst, Sounding(self.profile, *heard, verdict.header, verdict.packet))

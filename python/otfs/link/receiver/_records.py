@@ -1,20 +1,19 @@
 """What each stage of the receiver hands to the next, and what the user gets."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import phy
+from ...phy._equaliser import Equalised
 from ...phy._smoother import Estimate
 from ..format._header import Header
 from ..format._packet import Packet
 from ._result import Burst
 
 
-@dataclass(frozen=True)
-class Candidate:
+class Candidate(NamedTuple):
     """What may be a burst.
 
     Attributes:
@@ -30,8 +29,7 @@ class Candidate:
     samples: np.ndarray
 
 
-@dataclass(frozen=True)
-class Aligned:
+class Aligned(NamedTuple):
     """A candidate's frame at one sample a symbol: free of DC, on frequency and of unit power.
 
     Attributes:
@@ -44,6 +42,7 @@ class Aligned:
         contrast: of the pilot's strongest cell over an average one.
         has_pilot: whether that is enough for a real burst.
         lead: how many samples before the preamble's path the window of taps opens.
+        runner_up: the same in the other format, unless the pilot leaves no doubt.
     """
 
     candidate: Candidate
@@ -56,27 +55,26 @@ class Aligned:
     contrast: float
     has_pilot: bool
     lead: int
+    runner_up: Any = None
 
 
-@dataclass(frozen=True)
-class Detected:
+class Detected(NamedTuple):
     """One frame's detection.
 
     Attributes:
         part: the detector's, in the plan.
-        taps: how many of the channel's it was given.
+        loss: the power of the taps that it did without, over the noise's.
         price: of the work that it took.
     """
 
     part: str
     qam: int
-    taps: int
-    found: phy.Detection
+    loss: float
+    found: phy.Detection | Equalised
     price: float
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     """What a judge makes of a detection.
 
     Attributes:
@@ -107,8 +105,7 @@ class Verdict:
     least_llr: float = 0
 
 
-@dataclass(frozen=True)
-class Attempt:
+class Attempt(NamedTuple):
     """One pass of a candidate through every stage.
 
     Attributes:
@@ -128,11 +125,12 @@ class Detecting(NamedTuple):
     """An attempt that has come as far as its detection.
 
     Attributes:
+        part: None for the quick one until the header is read, and then the plan's first.
         done: a detection on this estimate, which may be good enough.
         prior: LLRs for the detector, from a decoder.
     """
 
-    part: str
+    part: str | None
     verdict: Verdict
     aligned: Aligned
     estimate: Estimate
@@ -140,8 +138,7 @@ class Detecting(NamedTuple):
     prior: np.ndarray | None = None
 
 
-@dataclass(frozen=True)
-class Reception:
+class Reception(NamedTuple):
     """A burst, with the attempt that gave it, for the blocks and the apps."""
 
     burst: Burst

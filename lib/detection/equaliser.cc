@@ -1,0 +1,169 @@
+#include <gnuradio/otfs/equaliser.h>
+
+#include <map>
+
+#include "shared/dft.h"
+#include "shared/pam.h"
+#include "shared/planes.h"
+#include "slot_solver.h"
+
+namespace gr::otfs {
+namespace {
+
+constexpr float kLeastNoise = 1e-5f;  // of the channel's power, for single precision's sake
+constexpr float kMostLlr = 1e4f;
+
+// `count` samples from each of the slots from `first`, a slot in each lane. Those beyond the frame
+// are 0.
+void across_slots(const Frame& frame, const Complex* samples, Index first, Index count, CVec* out) {
+    constexpr Index kRun = kLanes / 2;
+    const Index period = frame.delay_bins,
+                slots = std::min<Index>(kLanes, frame.doppler_bins - first);
+    samples += first * period;
+    Index n = 0;
+    for (; slots == kLanes && n < count && n + kRun <= period; n += kRun) {
+        Vec parts[kLanes];
+        load_transposed(reinterpret_cast<const float*>(samples + n), 2 * period, parts);
+        for (Index i = 0; i < kRun; ++i) out[n + i] = {parts[2 * i], parts[2 * i + 1]};
+    }
+    for (; n < count; ++n) {
+        out[n] = CVec{};
+        for (int lane = 0; lane < slots; ++lane) set_lane(out[n], lane, samples[lane * period + n]);
+    }
+}
+
+// Vector `Which` of those that hold Width values for each lane in turn.
+template <int Width, int Which>
+Vec woven(const Vec* values) {
+    constexpr Mask kPlace = kLane + Which * kLanes, kSource = kPlace % Width;
+    constexpr Mask kOrder = kPlace / Width + (kSource & 1) * kLanes;
+    Vec out = shuffle(values[0], values[1], kOrder);
+    for (int i = 2; i < Width; i += 2)
+        out = kSource >= i ? shuffle(values[i], values[i + 1], kOrder) : out;
+    return out;
+}
+
+template <int... Which>
+void store_woven(float* to, const Vec* values, std::integer_sequence<int, Which...>) {
+    (store(to + Which * kLanes, woven<sizeof...(Which), Which>(values)), ...);
+}
+
+// What a thread keeps between frames.
+struct Workspace {
+    SlotTaps taps;
+    SlotSolver solver;
+    Buffer<CVec> y, by_row, row;
+    Buffer<Vec> diagonal;
+    std::map<int, Dft> dfts;
+};
+
+}  // namespace
+
+// For each group of slots, L known samples, after those of the slots before.
+struct SlotEqualiser::Tables {
+    std::vector<CVec> known;
+};
+
+SlotEqualiser::SlotEqualiser(const Frame& shape, int data_rows, const Complex* known)
+    : frame(shape), rows(data_rows) {
+    const Index period = frame.delay_bins, groups = round_up(frame.doppler_bins, kLanes) / kLanes;
+    std::vector<Complex> earlier(frame.symbols());
+    std::rotate_copy(known, known + frame.symbols() - period, known + frame.symbols(),
+                     earlier.begin());
+    std::vector<CVec> table(2 * groups * period);
+    for (Index g = 0; g < groups; ++g) {
+        across_slots(frame, earlier.data(), g * kLanes, period, &table[2 * g * period]);
+        across_slots(frame, known, g * kLanes, period, &table[(2 * g + 1) * period]);
+    }
+    tables_.reset(new Tables{std::move(table)});
+}
+
+SlotEqualiser::~SlotEqualiser() = default;
+
+void SlotEqualiser::equalise(const Complex* samples, const Paths& paths, float noise_var,
+                             Complex* seen, float* precision) const {
+    [[maybe_unused]] const FlushDenormals flush;
+    thread_local Workspace workspace;
+    auto& [taps, solver, y_storage, by_row_storage, row_storage, diagonal_storage, dfts] =
+        workspace;
+    const int band = std::min(int(round_up(longest_delay(paths), 2)), frame.delay_bins - rows),
+              slots = frame.doppler_bins;
+    const Index padded = round_up(rows, kLanes), all_slots = round_up(slots, kLanes);
+    float gain = 0;
+    for (Index i = 0; i < paths.count; ++i) gain += power(paths.gain[i]);
+    const float noise = std::max({noise_var, kLeastNoise * gain, 1e-20f});
+    CVec *const y = y_storage.zeros(padded + band + kLanes), *const by_row = by_row_storage.reserve(
+                                                                 padded / kLanes * all_slots);
+    Vec* const diagonal = diagonal_storage.zeros(padded);
+
+    for (Index first = 0; first < slots; first += kLanes) {
+        taps.fit(frame, paths, band, rows, first, noise);
+        across_slots(frame, samples, first, rows + band, y);
+        const CVec* const known = &tables_->known[(2 * first / kLanes + 1) * frame.delay_bins];
+        for (Index i = -band; i < band;
+             ++i) {  // the echoes of what is known, either side of the data
+            const Index m = i < 0 ? i : rows + i;
+            CVec h[kMostSlotBand + 1];
+            taps.at<0>(m, band, h);
+            for (Index d = std::max<Index>(-m, 0); d <= band && m + d < rows + band; ++d)
+                sub_product(y[m + d], h[d], known[m]);
+        }
+        solver.solve(taps, band, rows, noise, kLane < int(slots - first), y, diagonal);
+        for (Index m = 0; m < rows; m += kLanes) {
+            Vec re[kLanes], im[kLanes];
+            load_transposed(reinterpret_cast<const float*>(y + m), 2 * kLanes, re);
+            load_transposed(reinterpret_cast<const float*>(y + m) + kLanes, 2 * kLanes, im);
+            for (int i = 0; i < kLanes; ++i)
+                by_row[m / kLanes * all_slots + first + i] = {re[i], im[i]};
+        }
+    }
+
+    Dft& dft = dfts.try_emplace(slots, slots).first->second;
+    CVec* const cells = row_storage.reserve(slots);
+    for (Index m = 0; m < rows; m += kLanes) {
+        Vec lanes[kLanes], sum{};
+        load_transposed(reinterpret_cast<const float*>(diagonal + m), kLanes, lanes);
+        for (const Vec& each : lanes) sum += each;
+        // The share of a symbol's variance that is left, by which the estimate is biased towards 0.
+        const Vec left = min(max(sum * (noise / float(slots)), splat(1e-8f)), splat(1 - 1e-5f));
+        const Vec scale = 1.0f / ((1.0f - left) * std::sqrt(float(slots))),
+                  own = 2.0f * (1.0f - left) / left;
+        for (int i = 0; i < kLanes && m + i < rows; ++i) precision[m + i] = own[i];
+        dft.forward(by_row + m / kLanes * all_slots, 1, cells, 1);
+        for (Index k = 0; k < slots; ++k) merge(cells[k] * scale, seen + k * rows + m, rows - m);
+    }
+}
+
+void SlotEqualiser::demap(int order, const Complex* seen, const float* precision, float* llr,
+                          Complex* means) const {
+    std::vector<float> precisions(precision, precision + rows);
+    precisions.resize(rows + kLanes);
+    with_pam(order, [&](auto pam) {
+        constexpr int kWidth = 2 * pam.kBits;
+        const Index cells = Index{rows} * frame.doppler_bins,
+                    line = Index{frame.delay_bins} * kWidth;
+        // A slot's last vector runs on into the next, which then writes over it.
+        for (Index k = 0; k < frame.doppler_bins; ++k, llr += line) {
+            for (Index m = 0, at = k * rows; m < rows; m += kLanes, at += kLanes) {
+                const CVec z = take(seen + at, cells - at);
+                Vec re[pam.kBits], im[pam.kBits], ratios[kWidth], signs[kWidth];
+                pam.log_ratios(z.re, load(&precisions[m]), re);
+                pam.log_ratios(z.im, load(&precisions[m]), im);
+                for (int b = 0; b < kWidth; ++b) {
+                    ratios[b] =
+                        min(max((b % 2 ? im : re)[b / 2], splat(-kMostLlr)), splat(kMostLlr));
+                    signs[b] = mean_sign(ratios[b]);
+                }
+                merge({pam.mean_level(signs, 2), pam.mean_level(signs + 1, 2)}, means + at,
+                      cells - at);
+                float last[kLanes * kWidth];
+                float* const to = m + kLanes <= frame.delay_bins ? llr + m * kWidth : last;
+                store_woven(to, ratios, std::make_integer_sequence<int, kWidth>{});
+                if (to == last) std::copy_n(last, (rows - m) * kWidth, llr + m * kWidth);
+            }
+            std::fill(llr + rows * kWidth, llr + line, 0.0f);
+        }
+    });
+}
+
+}  // namespace gr::otfs

@@ -1,0 +1,98 @@
+#include "slot_solver.h"
+
+#include <gnuradio/otfs/equaliser.h>
+
+#include <algorithm>
+
+namespace gr::otfs {
+
+template <int Band>
+void SlotSolver::eliminate(const SlotTaps& taps, int any_band, int rows, float noise_var, CVec* y) {
+    const int band = Band ? Band : any_band;
+    Vec* const inverse_pivot = inverse_pivot_.data() + band;
+    CVec* const forward = forward_.data() + band;  // L^-1 H^H y
+    const Vec noise = splat(noise_var);
+    for (Index m = 0; m < rows; ++m) {
+        CVec h[(Band ? Band : kMostSlotBand) + 1], u[(Band ? Band : kMostSlotBand) + 1], w{};
+        taps.at<Band>(m, band, h);
+        Vec pivot = noise;
+        CVec* const kept = recent(m, band);
+#pragma GCC unroll 9
+        for (int d = 0; d <= band; ++d) {
+            kept[d] = h[d];
+            pivot += norm(h[d]);
+            add_conj_product(w, h[d], y[m + d]);
+        }
+        CVec* const own = lower(m, band);
+#pragma GCC unroll 8
+        for (int e = band; e > 0; --e) {  // u is the row of L D
+            const CVec *const before = recent(m - e, band) + e, *const above = lower(m - e, band);
+            CVec sum{};
+#pragma GCC unroll 8
+            for (int d = 0; d + e <= band; ++d) add_conj_product(sum, h[d], before[d]);
+#pragma GCC unroll 8
+            for (int f = band; f > e; --f) sub_conj_product(sum, above[f - e - 1], u[f]);
+            const CVec entry = own[e - 1] = (u[e] = sum) * inverse_pivot[m - e];
+            pivot -= real_dot(sum, entry);
+            sub_product(w, entry, forward[m - e]);
+        }
+        inverse_pivot[m] = 1.0f / max(pivot, noise);  // no less, unless rounding has eaten it
+        forward[m] = w;
+    }
+}
+
+// The inverse comes by Takahashi's recurrence, which needs it only within the band.
+template <int Band>
+void SlotSolver::substitute(int any_band, int rows, Mask counted, CVec* x, Vec* diagonal) {
+    const int band = Band ? Band : any_band;
+    for (Index m = rows - 1; m >= 0; --m) {
+        CVec column[(Band ? Band : kMostSlotBand) + 1];
+        Vec own = inverse_pivot_[m + band];
+        CVec solved = forward_[m + band] * own;
+#pragma GCC unroll 8
+        for (int k = band; k > 0; --k) {
+            column[k] = lower(m + k, band)[k - 1];
+            sub_conj_product(solved, column[k], x[m + k]);
+        }
+        x[m] = solved;
+        CVec* const fresh = recent(m, band);
+#pragma GCC unroll 8
+        for (int i = band; i > 0; --i) {
+            const CVec* const across = recent(m + i, band);
+            CVec sum{};
+#pragma GCC unroll 8
+            for (int k = band; k > i; --k) sub_conj_product(sum, across[k - i], column[k]);
+            sum = sum - column[i] * across[0].re;
+#pragma GCC unroll 8
+            for (int k = i - 1; k > 0; --k) sub_product(sum, recent(m + k, band)[i - k], column[k]);
+            fresh[i] = sum;
+            own -= real_dot(column[i], sum);
+        }
+        fresh[0].re = own;
+        diagonal[m] += keep(counted, own);
+    }
+}
+
+void SlotSolver::solve(const SlotTaps& taps, int band, int rows, float noise_var, Mask counted,
+                       CVec* y, Vec* diagonal) {
+    for (mask_ = 1; mask_ < band;) mask_ = 2 * mask_ + 1;
+    const Index edge = Index{band} * band, window = (mask_ + 1) * (band + 1);
+    CVec* const entries = lower_.reserve(Index{rows} * band + 2 * edge);
+    std::fill_n(entries, edge, CVec{});
+    std::fill_n(entries + edge + Index{rows} * band, edge, CVec{});
+    std::fill_n(inverse_pivot_.reserve(rows + band), band, Vec{});
+    std::fill_n(forward_.reserve(rows + band), band, CVec{});
+    const auto run = [&](auto fixed) {
+        recent_.zeros(window);
+        eliminate<fixed>(taps, band, rows, noise_var, y);
+        recent_.zeros(window);
+        std::fill_n(y + rows, band, CVec{});
+        substitute<fixed>(band, rows, counted, y, diagonal);
+    };
+    if (band == 2) return run(std::integral_constant<int, 2>{});
+    if (band == 4) return run(std::integral_constant<int, 4>{});
+    if (band == 6) return run(std::integral_constant<int, 6>{});
+    run(std::integral_constant<int, 0>{});
+}
+
+}  // namespace gr::otfs

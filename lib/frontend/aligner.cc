@@ -1,0 +1,90 @@
+#include <numeric>
+
+#include "filter.h"
+#include "timing.h"
+
+namespace gr::otfs {
+namespace {
+
+constexpr float kImpulseCrest = 2.4f;  // of the guard's strongest row over their mean, in format 1
+
+bool looks_like_impulses(const std::vector<float>& echoes) {
+    const float sum = std::accumulate(echoes.begin(), echoes.end(), 0.0f);
+    return *std::max_element(echoes.begin(), echoes.end()) >
+           kImpulseCrest * sum / float(echoes.size());
+}
+
+Complex turned(double turns) {
+    return std::polar(1.0f, float(kTwoPi) * fraction(turns));
+}
+
+// The amplitude of a tone beside format 2's words. The quietest taps show it best.
+Complex tone_beside_words(const PilotReader& pilots, const Matrix& taps, double frequency,
+                          Index symbols) {
+    const Index slots = taps.columns, rows = pilots.echoes();
+    Samples down(rows), along(slots);
+    for (Index row = 0; row < rows; ++row) down[row] = turned(frequency * double(row));
+    for (Index s = 0; s < slots; ++s)
+        along[s] = times_plain(turned(frequency * pilots.places[s]), pilots.unwind[s]);
+    Complex sum;
+    // A frame's own mean, which is what was taken out by mistake, has a variance of 1 / N.
+    float precision = float(symbols);
+    for (Index tap = 0; tap < taps.rows; ++tap) {
+        Complex across, match;
+        float energy = 0;
+        for (Index row = 0; row < rows; ++row)
+            across += times_plain(pilots.unmixing.values[tap * rows + row], down[row]);
+        for (Index s = 0; s < slots; ++s) {
+            match += times_plain(taps.values[tap * slots + s], std::conj(along[s]));
+            energy += power(taps.values[tap * slots + s]);
+        }
+        const float weight = 1 / (energy / float(slots) + 1e-9f);
+        sum += times_plain(std::conj(across), match) * weight;
+        precision += power(across) * weight * float(slots);
+    }
+    return sum / precision;
+}
+
+}  // namespace
+
+Alignment Aligner::align(const Complex* samples, Index count, double cfo, int format,
+                         Complex* out) const {
+    [[maybe_unused]] const FlushDenormals flush;
+    thread_local Buffer<Complex> storage;
+    const Index taps = Index(pulse.size()), length = step * frame.samples() + 2 * margin() + 1;
+    const Index padded = length + taps + kFilterSlack, used = std::min(count, length + taps - 1);
+    Complex* const baseband = storage.reserve(padded);
+    mix(samples, used, mean_of(samples, count), cfo, 0, baseband);
+    std::fill(baseband + used, baseband + padded, Complex{});
+    filter(baseband, pulse.data(), taps, baseband, length);
+
+    Alignment found{format, 0, 0, {}};
+    const std::vector<float> echoes = impulse_echoes(*this, baseband);
+    if (!format) found.format = formats.size() == 1 || looks_like_impulses(echoes) ? 1 : 2;
+    if (found.format == 1) {
+        found.lead = impulse_lead(*this, echoes);
+    } else {
+        const WordTiming timing = time_words(*this, baseband, length);
+        found.lead = timing.lead, found.frequency = timing.frequency;
+    }
+
+    // Removing the mean also removed the signal's own. Impulses leave quiet rows that show how
+    // much.
+    const double dc = -cfo * step;
+    const PilotReader& pilots = formats[found.format - 1];
+    take_frame(frame, baseband + margin() - found.lead, step, found.format == 1 ? dc : NAN, 0, out,
+               out_samples());
+    const Matrix sampled = pilots.sampled_taps(out);
+    found.band = pilots.smoother->band(sampled, -1);
+    double shift = found.band.centre / double(frame.symbols());
+    Complex rest;
+    if (found.format == 2) {
+        rest = tone_beside_words(pilots, sampled, dc, frame.symbols());
+        mix(out, out_samples(), {}, dc, 0, out);
+        shift -= dc;
+    }
+    mix(out, out_samples(), rest, shift, 0, out);
+    return found;
+}
+
+}  // namespace gr::otfs

@@ -1,0 +1,46 @@
+#include "shared/planes.h"
+#include "timing.h"
+
+namespace gr::otfs {
+
+std::vector<float> impulse_echoes(const Aligner& aligner, const Complex* baseband) {
+    std::vector<float> echoes(2 * aligner.margin() + 1);
+    for (const Index place : aligner.formats[0].places) {
+        const Complex* const around = baseband + aligner.step * place;
+        for (std::size_t i = 0; i < echoes.size(); ++i) echoes[i] += power(around[i]);
+    }
+    return echoes;
+}
+
+// The sampling phase that gathers the most energy, and in it the cheapest cut.
+int impulse_lead(const Aligner& aligner, std::vector<float> echoes) {
+    const int step = aligner.step, reach = int(aligner.margin()), count = int(echoes.size());
+    const float most = *std::max_element(echoes.begin(), echoes.end());
+    for (float& energy : echoes) energy /= most > 0 ? most : 1;
+    std::vector<float> gathered(step);
+    for (int i = reach - 2 * step; i <= reach + 2 * step; ++i)
+        gathered[i % step] += echoes[i] * echoes[i];
+    const int phase = int(std::max_element(gathered.begin(), gathered.end()) - gathered.begin());
+    // Taking off the floor leaves no reason to prefer one quiet spot to another but distance.
+    const float floor = *std::min_element(echoes.begin(), echoes.end());
+    for (float& energy : echoes) energy -= floor;
+    echoes.resize(count + kLanes);
+
+    int best = 0;
+    float least = INFINITY;
+    for (int lead = -2 * step; lead <= step * (aligner.max_delay + 2); ++lead) {
+        if ((lead + phase) % step != 0) continue;
+        Vec cost{};
+        for (int i = 0; i < count; i += kLanes) {
+            const Vec offset = lane_index() + float(i - reach), late = offset + float(lead);
+            const Mask left_out = (abs(offset) <= float(step)) &
+                                  ((late < 0) | (late > float(step * aligner.max_delay)));
+            cost += load(&echoes[i]) * (near_an_end(late / float(step), aligner.max_delay) +
+                                        keep(left_out, splat(1.0f)));
+        }
+        if (lane_sum(cost)[0] < least) least = lane_sum(cost)[0], best = lead;
+    }
+    return best;
+}
+
+}  // namespace gr::otfs

@@ -1,0 +1,164 @@
+// From a burst to its frame, and from a frame's pilots to its paths.
+#include <gnuradio/otfs/aligner.h>
+
+#include <optional>
+
+#include "arrays.h"
+
+namespace gr::otfs::bindings {
+namespace {
+
+constexpr Index kAny = -1;
+
+Matrix to_matrix(const char* name, Array array, Index rows, Index columns) {
+    if (rows == kAny) rows = extent(name, array, 2, 0);
+    if (columns == kAny) columns = extent(name, array, 2, 1);
+    if (rows == 0 || columns == 0) throw py::value_error(std::string(name) + " must not be empty");
+    const Complex* const values = input<Complex>(name, array, {rows, columns});
+    return {rows, columns, {values, values + rows * columns}};
+}
+
+TapModel to_model(const std::array<py::array, 4>& parts, Index times) {
+    Matrix analysis = to_matrix("analysis", parts[1], times, kAny);
+    Matrix synthesis = to_matrix("synthesis", parts[3], analysis.columns, kAny);
+    std::vector<float> doppler = to_vector<float>("doppler", parts[0], synthesis.columns);
+    std::vector<float> strength = to_vector<float>("strength", parts[2], analysis.columns);
+    return {std::move(doppler), std::move(analysis), std::move(strength), std::move(synthesis)};
+}
+
+std::shared_ptr<Smoother> make_smoother(Array turns, Array weights, Array to_doppler, float reach,
+                                        float spacing, float per_bin,
+                                        const py::function& make_model) {
+    const Index times = extent("turns", turns, 1, 0);
+    require(spacing > 0.01f, "impossible spacing");
+    const auto make = [make_model, times](int side) {
+        const py::gil_scoped_acquire locked;
+        return to_model(make_model(side).cast<std::array<py::array, 4>>(), times);
+    };
+    return std::make_shared<Smoother>(SmootherConfig{
+        to_vector<double>("turns", turns), to_vector<float>("weights", weights, times),
+        to_matrix("to_doppler", to_doppler, times, kAny), reach, spacing, per_bin, make});
+}
+
+std::array<float, 4> bind_band(const Smoother& smoother, Array taps, float noise_var) {
+    const DopplerBand band =
+        smoother.band(to_matrix("taps", taps, kAny, smoother.times()), noise_var);
+    return {band.centre, band.half_width, band.noise_var, band.peak};
+}
+
+// One frame's gains, delays and Doppler shifts, the noise, the error's share, and the taps' powers.
+template <class Run>
+py::tuple fitted(Run run) {
+    const TapFit fit = [&] {
+        const Unlocked unlocked;
+        return run();
+    }();
+    const Index taps = fit.gain.rows, each = fit.gain.columns;
+    py::array_t<std::int32_t> delay({Index{1}, taps * each});
+    py::array_t<float> doppler({Index{1}, taps * each});
+    for (Index tap = 0; tap < taps; ++tap) {
+        std::fill_n(delay.mutable_data() + tap * each, each, std::int32_t(tap));
+        std::copy_n(fit.doppler.begin(), each, doppler.mutable_data() + tap * each);
+    }
+    return py::make_tuple(to_array(fit.gain.values, {1, taps * each}), delay, doppler,
+                          fit.noise_var, fit.error_share, to_array(fit.tap_power, {taps}));
+}
+
+py::tuple bind_fit(const Smoother& smoother, Array taps, float noise_var, bool is_rough) {
+    const Matrix samples = to_matrix("taps", taps, kAny, smoother.times());
+    return fitted([&] { return smoother.fit(samples, noise_var, is_rough); });
+}
+
+// `word` is the word, its unmixing, its leak and its slope.
+PilotReader make_reader(std::shared_ptr<Smoother> smoother, Array places, Array unwind, int taps,
+                        const std::optional<std::array<py::array, 4>>& word) {
+    const Index slots = smoother->times();
+    PilotReader reader{to_vector<std::int32_t>("places", places, slots),
+                       to_vector<Complex>("unwind", unwind, slots),
+                       taps,
+                       {},
+                       {},
+                       {},
+                       {},
+                       smoother};
+    require(taps > 0 && taps <= 1024 && reader.places[0] >= 0 &&
+                std::is_sorted(reader.places.begin(), reader.places.end()),
+            "impossible taps or places");
+    if (!word) return reader;
+    reader.word = to_vector<Complex>("word", (*word)[0]);
+    require(Index(reader.word.size()) >= taps && reader.word.size() <= 1024, "impossible word");
+    reader.unmixing = to_matrix("unmixing", (*word)[1], taps, reader.echoes());
+    reader.leak = to_matrix("leak", (*word)[2], taps, taps);
+    reader.slope = to_matrix("slope", (*word)[3], slots, slots);
+    return reader;
+}
+
+const Complex* to_samples(const PilotReader& reader, Array samples) {
+    const Index count = extent("samples", samples, 1, 0);
+    require(reader.places.back() + reader.echoes() <= count,
+            "the samples end before the last pilot");
+    return input<Complex>("samples", samples, {count});
+}
+
+py::array bind_sampled_taps(const PilotReader& reader, Array samples) {
+    const Matrix taps = reader.sampled_taps(to_samples(reader, samples));
+    return to_array(taps.values, {taps.rows, taps.columns});
+}
+
+py::tuple bind_estimate(const PilotReader& reader, Array samples) {
+    const Complex* const frame = to_samples(reader, samples);
+    return fitted([&] { return reader.estimate(frame); });
+}
+
+std::tuple<Index, Index, float> bind_strongest_taps(Array power, Index step, float most_lost) {
+    const Index taps = extent("power", power, 1, 0);
+    require(step > 0, "step must be positive");
+    const TapRun run = strongest_taps(input<float>("power", power, {taps}), taps, step, most_lost);
+    return {run.first, run.count, run.lost};
+}
+
+Aligner make_aligner(const Shape& shape, int step, int max_delay, Array pulse,
+                     std::vector<PilotReader> formats) {
+    const Aligner aligner{to_frame(shape), step, max_delay, to_vector<float>("pulse", pulse),
+                          std::move(formats)};
+    require(step > 0 && step <= 16 && !aligner.pulse.empty() && aligner.formats.size() - 1 < 2,
+            "impossible step, pulse or formats");
+    for (const PilotReader& pilots : aligner.formats) {
+        require(pilots.taps == max_delay + 1 &&
+                    pilots.word.empty() == (&pilots == &aligner.formats[0]) &&
+                    pilots.places.back() + pilots.echoes() <= aligner.frame.samples(),
+                "the pilots do not fit their format or the frame");
+    }
+    return aligner;
+}
+
+// The format, the lead, the words' frequency, and the band's centre and peak.
+std::tuple<int, int, float, float, float> bind_align(const Aligner& aligner, Array samples,
+                                                     double cfo, int format, Array out) {
+    const Index count = extent("samples", samples, 1, 0);
+    require(format >= 0 && format <= int(aligner.formats.size()), "no such format");
+    const Complex* from = input<Complex>("samples", samples, {count});
+    Complex* to = output<Complex>("out", out, {aligner.out_samples()});
+    const Unlocked unlocked;
+    const Alignment found = aligner.align(from, count, cfo, format, to);
+    return {found.format, found.lead, found.frequency, found.band.centre, found.band.peak};
+}
+
+}  // namespace
+
+void bind_estimation(py::module_& module) {
+    py::class_<Smoother, std::shared_ptr<Smoother>>(module, "Smoother", py::module_local())
+        .def(py::init(&make_smoother))
+        .def("band", bind_band)
+        .def("fit", bind_fit);
+    py::class_<PilotReader>(module, "PilotReader", py::module_local())
+        .def(py::init(&make_reader))
+        .def("sampled_taps", bind_sampled_taps)
+        .def("estimate", bind_estimate);
+    py::class_<Aligner>(module, "Aligner", py::module_local())
+        .def(py::init(&make_aligner))
+        .def("align", bind_align);
+    module.def("strongest_taps", bind_strongest_taps);
+}
+
+}  // namespace gr::otfs::bindings

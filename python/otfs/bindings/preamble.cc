@@ -1,0 +1,90 @@
+// The search for a preamble.
+#include <gnuradio/otfs/preamble.h>
+
+#include <mutex>
+
+#include "arrays.h"
+
+namespace gr::otfs::bindings {
+namespace {
+
+using OffsetParts = std::tuple<double, Index, Index>;
+
+Offsets to_offsets(const OffsetParts& parts, Index length, Index lags) {
+    const auto [spacing, steps, block] = parts;
+    require(length > 0 && lags > 0 && block > 0 && block <= length && steps >= 0 &&
+                steps <= 65536 && spacing > 0,
+            "impossible length, lags or offsets");
+    return {spacing, steps, block};
+}
+
+void bind_ambiguity(Array signal, Array reference, const OffsetParts& parts, Array out) {
+    const Index lags = extent("out", out, 2, 1), length = extent("reference", reference, 1, 0);
+    const Offsets offsets = to_offsets(parts, length, lags);
+    const Complex* x = input<Complex>("signal", signal, {length + lags - 1});
+    const Complex* s = input<Complex>("reference", reference, {length});
+    float* to = output<float>("out", out, {2 * offsets.steps + 1, lags});
+    const Unlocked unlocked;
+    ambiguity(x, s, length, lags, offsets, to);
+}
+
+std::tuple<Index, Index, float, float> bind_locate(Array signal, Array reference,
+                                                   const OffsetParts& parts, Index alike) {
+    const Index count = extent("signal", signal, 1, 0),
+                length = extent("reference", reference, 1, 0);
+    const Offsets offsets = to_offsets(parts, length, count - length + 1);
+    const Complex* x = input<Complex>("signal", signal, {count});
+    const Complex* s = input<Complex>("reference", reference, {length});
+    const Unlocked unlocked;
+    const PreambleMatch match = locate_preamble(x, s, length, count - length + 1, offsets, alike);
+    return {match.lag, match.step, match.strength, match.rival};
+}
+
+// With the GIL released, a second thread could otherwise enter in mid-stream.
+class LockedScanner {
+public:
+    LockedScanner(Array references, int size, int level_reach, int peak_reach, float threshold)
+        : scanner_(checked(references, {{}, size, level_reach, peak_reach, threshold})) {}
+
+    // The peaks, and how far the scan has come.
+    std::pair<std::vector<std::pair<Index, float>>, Index> push(Array samples) {
+        const Index count = extent("samples", samples, 1, 0);
+        const Complex* x = input<Complex>("samples", samples, {count});
+        const Unlocked unlocked;
+        const std::lock_guard lock(mutex_);
+        std::vector<std::pair<Index, float>> peaks;
+        for (const Peak& peak : scanner_.push(x, count))
+            peaks.emplace_back(peak.position, peak.score);
+        return {std::move(peaks), scanner_.scanned()};
+    }
+
+private:
+    static ScanConfig checked(Array references, ScanConfig config) {
+        const Index count = extent("references", references, 2, 0), length = references.shape(1);
+        const Complex* values = input<Complex>("references", references, {count, length});
+        const int size = config.transform_size;
+        require(count > 0 && length > 0 && size >= std::max<Index>(length + 32, 256) &&
+                    size <= 65536 && (size & (size - 1)) == 0 &&
+                    std::min(config.level_reach, config.peak_reach) >= 0 &&
+                    std::max(config.level_reach, config.peak_reach) <= 65536,
+                "impossible settings");
+        for (Index i = 0; i < count; ++i)
+            config.references.emplace_back(values + i * length, values + (i + 1) * length);
+        return config;
+    }
+
+    PreambleScanner scanner_;
+    std::mutex mutex_;
+};
+
+}  // namespace
+
+void bind_preamble(py::module_& module) {
+    py::class_<LockedScanner>(module, "PreambleScanner", py::module_local())
+        .def(py::init<Array, int, int, int, float>())
+        .def("push", &LockedScanner::push);
+    module.def("ambiguity", bind_ambiguity);
+    module.def("locate_preamble", bind_locate);
+}
+
+}  // namespace gr::otfs::bindings
