@@ -58,8 +58,7 @@ public:
     void reset(int columns, int size) {
         size_ = size;
         stride_ = 2 * size + kWidth;
-        Level* const all =
-            storage_.reserve(2 * Index{columns} * stride_);  // lanes beyond Z never count
+        Level* const all = storage_.reserve(2 * Index{columns} * stride_);
         for (int c = 0; c < columns; ++c) {
             columns_[c] = {all + 2 * c * stride_, all + (2 * c + 1) * stride_, 0};
         }
@@ -75,6 +74,7 @@ public:
         Column& own = columns_[column];
         std::swap(own.present, own.spare);
         if (size_ % kWidth || !doubled) std::copy_n(own.present, size_, own.present + size_);
+        store_levels(own.present + 2 * size_, Levels{});  // or the lanes beyond Z could overflow
         own.turn = shift;
     }
 
@@ -100,8 +100,8 @@ void update_row(const LdpcEdge* edges, int any_degree, int size, Totals& totals,
     }
     const int again = size % kWidth ? 0 : size;
     for (int z = 0; z < size; z += kWidth, messages += degree) {
-        Levels inputs[Degree ? Degree : kMostDegree] = {}, signs{}, least = Levels{} + kMostMessage,
-                                        rest = least;
+        Levels inputs[Degree ? Degree : kMostDegree] = {};
+        Levels signs{}, least = Levels{} + kMostMessage, rest = least;
 #pragma GCC unroll 19
         for (int e = 0; e < degree; ++e) {
             const Levels input = inputs[e] = load_levels(from[e] + z) - messages[e];

@@ -92,16 +92,16 @@ void SlotEqualiser::equalise(const Complex* samples, const Paths& paths, float n
     float gain = 0;
     for (Index i = 0; i < paths.count; ++i) gain += power(paths.gain[i]);
     const float noise = std::max({noise_var, kLeastNoise * gain, 1e-20f});
-    CVec *const y = y_storage.zeros(padded + band + kLanes), *const by_row = by_row_storage.reserve(
-                                                                 padded / kLanes * all_slots);
+    CVec* const y = y_storage.zeros(padded + band + kLanes);
+    CVec* const by_row = by_row_storage.reserve(padded / kLanes * all_slots);
     Vec* const diagonal = diagonal_storage.zeros(padded);
 
     for (Index first = 0; first < slots; first += kLanes) {
         taps.fit(frame, paths, band, rows, first, noise);
         across_slots(frame, samples, first, rows + band, y);
         const CVec* const known = &tables_->known[(2 * first / kLanes + 1) * frame.delay_bins];
-        for (Index i = -band; i < band;
-             ++i) {  // the echoes of what is known, either side of the data
+        // The echoes of what is known, either side of the data.
+        for (Index i = -band; i < band; ++i) {
             const Index m = i < 0 ? i : rows + i;
             CVec h[kMostSlotBand + 1];
             taps.at<0>(m, band, h);
@@ -150,8 +150,8 @@ void SlotEqualiser::demap(int order, const Complex* seen, const float* precision
                 pam.log_ratios(z.re, load(&precisions[m]), re);
                 pam.log_ratios(z.im, load(&precisions[m]), im);
                 for (int b = 0; b < kWidth; ++b) {
-                    ratios[b] =
-                        min(max((b % 2 ? im : re)[b / 2], splat(-kMostLlr)), splat(kMostLlr));
+                    const Vec ratio = b % 2 ? im[b / 2] : re[b / 2];
+                    ratios[b] = min(max(ratio, splat(-kMostLlr)), splat(kMostLlr));
                     signs[b] = mean_sign(ratios[b]);
                 }
                 merge({pam.mean_level(signs, 2), pam.mean_level(signs + 1, 2)}, means + at,

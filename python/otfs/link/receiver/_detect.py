@@ -34,9 +34,7 @@ _PARTS = {
 }
 _NEGLIGIBLE = 0.03  # of the noise: the power of the outer taps that any detector can do without
 _AMPLE = 8.0  # times the least SNR for a packet, which the quick one keeps to
-_MODEST = (
-    0.25  # of the noise: what it leaves out at most, unless 64-QAM at rate 1/2 could bear more
-)
+_MODEST = 0.25  # of the noise: the most that it leaves out, unless 64-QAM at rate 1/2 bears more
 _BAND_STEP, _QUICK_BAND_STEP = 4, 2  # the kernels round the longest delay up to a multiple of these
 
 
@@ -73,6 +71,7 @@ class Detectors:
         self, profile: Profile, kind: DetectorKind = DETECTOR, weights: WeightsLike = None
     ) -> None:
         self._profile, self._frame_samples = profile, profile.frame.samples
+        self._is_priced = profile.framing == "packet"
         self.kind, self.weights = choose_kind(kind), given_weights(weights)
         if self.weights:
             check_takes_weights(self.kind)
@@ -162,6 +161,9 @@ class Detectors:
         self, part: str, qam: int, burst_format: int, batch: list[_Input]
     ) -> list[Detected]:
         frame, engine = self._profile.frame, self._get(part, qam, burst_format)
+        if len(batch) > 1 and isinstance(engine, NativeDetector) and self._is_priced:
+            # The kernel tells only a whole batch's work, and a price must be the burst's own.
+            return [self._detect(part, qam, burst_format, [each])[0] for each in batch]
         samples, paths, noise_vars, priors, taps, losses = zip(*batch, strict=True)
         received = phy.demodulate(frame, np.array(samples), padding=True)
         found = empty_detection(len(batch), frame, qam)

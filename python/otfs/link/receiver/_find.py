@@ -3,7 +3,7 @@
 import math
 from bisect import insort
 from collections import deque
-from itertools import takewhile
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +24,14 @@ _SWEPT_COST = 1.6  # in attempts: one that the pilot words suggest pays for thei
 
 
 class _Hit(NamedTuple):
-    """A candidate whose samples have not all come yet."""
+    """A candidate whose samples have not all come yet.
 
+    Attributes:
+        due: the stream's length at which it is handed on. No later finding can be due before it,
+            so the order is the same however the stream is cut.
+    """
+
+    due: int
     position: int
     cfo: float
     score: float
@@ -58,8 +64,8 @@ class BurstSearch:
         # What a peak needs, before itself and after.
         self._context, self._needed = preamble.lags + self._before, preamble.lags + preamble.length
         # By a burst's last sample, so much of it has surely been scanned.
-        unscanned = max(preamble.delay, self._needed) + preamble.lags
-        self._horizon = max(self._after - unscanned, 0)
+        self._unscanned = max(preamble.delay, self._needed)
+        self._horizon = max(self._after - self._unscanned - preamble.lags, 0)
         self._words = None
         if backed_up and not obstacle_to_format_2(profile):
             words = WordSearch(profile, self._horizon)
@@ -75,9 +81,8 @@ class BurstSearch:
     @property
     def settled(self) -> int:
         """No further candidate will start much before this."""
-        return min(
-            [self._scanned, *(queue[0].position for queue in (self._peaks, self._hits) if queue)]
-        )
+        waiting = [hit.position for hit in self._hits]
+        return min([self._scanned, *waiting, *(peak.position for peak in islice(self._peaks, 1))])
 
     def reset(self) -> None:
         """Start a new stream."""
@@ -111,10 +116,10 @@ class BurstSearch:
         self._known += (peak.position for peak in peaks if self._words and peak.score >= _LIKELY)
         self._follow_up()
         candidates = []
-        while self._hits and self._hits[0].position + self._after <= history.end:
+        while self._hits and self._hits[0].due <= history.end:
             hit = self._hits.popleft()
             held = history[hit.position - self._before : hit.position + self._after]
-            candidates.append(Candidate(*hit, held.copy()))
+            candidates.append(Candidate(*hit[1:], held.copy()))
         return candidates
 
     def flush(self) -> list[Candidate]:
@@ -136,11 +141,17 @@ class BurstSearch:
             if min(peak_due, block_due) > self._scanned:
                 return
             if words and block_due < peak_due:
-                self._sweep(words, apart)
+                self._sweep(words, apart, int(block_due))
             elif self._worth_locating(peak := self._peaks.popleft()):
                 self._locate(peak)
 
-    def _sweep(self, words: WordSearch, apart: int) -> None:
+    def _add_hit(self, position: int, cfo: float, score: float, scanned: int) -> _Hit:
+        """`scanned` is how far the scan had to come for it to be found."""
+        hit = _Hit(max(position + self._after, scanned + self._unscanned), position, cfo, score)
+        insort(self._hits, hit)
+        return hit
+
+    def _sweep(self, words: WordSearch, apart: int, scanned: int) -> None:
         first, self._swept = self._swept, self._swept + words.block
         while self._known and self._known[0] + apart < first - words.before:
             self._known.popleft()
@@ -167,7 +178,7 @@ class BurstSearch:
                 abs(at - hit.position) > near or abs(cfo - hit.cfo) > alike for hit in self._located
             )
             if is_new and self._admission.admits(at, True, _SWEPT_COST):
-                insort(self._hits, _Hit(at, cfo, 0))
+                self._add_hit(at, cfo, 0, scanned)
 
     def _worth_locating(self, peak: Peak) -> bool:
         following = self._peaks[0] if self._peaks else peak
@@ -190,5 +201,5 @@ class BurstSearch:
         if (not found or found.is_doubtful) and at in self._known:
             self._known.remove(at)
         if found:
-            self._located.append(_Hit(at + found.offset, found.cfo, peak.score))
-            insort(self._hits, self._located[-1])
+            hit = self._add_hit(at + found.offset, found.cfo, peak.score, at + self._horizon)
+            self._located.append(hit)
