@@ -18,5 +18,5 @@ endif()
 
 install(DIRECTORY grc/ DESTINATION "${data}/gnuradio/grc/blocks" FILES_MATCHING PATTERN "*.yml")
 install(DIRECTORY examples/ DESTINATION "${data}/gnuradio/examples/otfs"
-        FILES_MATCHING PATTERN "*.grc" PATTERN "*.toml" PATTERN "my_*.py"
-        PATTERN "__pycache__" EXCLUDE)
+        FILES_MATCHING PATTERN "*.grc" PATTERN "*.toml" PATTERN "my_*.py" PATTERN "*.ipynb"
+        PATTERN "__pycache__" EXCLUDE PATTERN ".ipynb_checkpoints" EXCLUDE)

@@ -9,7 +9,7 @@ from gnuradio.otfs import phy
 
 
 class Threshold:
-    """For a single pilot cell whose guard fills its rows, as `profile.pilots` has by default."""
+    """For a single pilot cell whose guard spans all Doppler bins, as in `profile.pilots`."""
 
     def __init__(self, frame: phy.Frame, qam: int, pilots: phy.Pilots) -> None:
         rows, columns = frame.delay_bins, frame.doppler_bins
@@ -19,7 +19,7 @@ class Threshold:
         doppler, delay = np.mgrid[-(columns // 2) : (columns + 1) // 2, : guard + 1].reshape(2, -1)
         self.cells = (column + doppler) % columns * rows + row + delay
         self.delay, self.doppler = delay, doppler
-        # A path of unit gain has turned so far by the pilot's row.
+        # A path of unit gain has turned so far by the pilot's delay bin.
         self.echo = pilots.values[place] * np.exp(2j * np.pi * doppler * row / frame.symbols)
 
     def __call__(self, received: np.ndarray, noise_var: np.ndarray) -> phy.Paths:

@@ -111,14 +111,14 @@ templates:
         max_delay=${max_delay}, max_doppler=${max_doppler}, snr_db=${snr_db}, seed=${seed},
         fractional=${fractional})
   callbacks:
-  - set_snr_db(${snr_db})
+  - 'with self.${id}.warning_on_refusal(): self.${id}.set_snr_db(${snr_db})'
   - |-
     % if model == 'reflectors':
-    set_paths(${paths}, ${max_doppler})
+    with self.${id}.warning_on_refusal(): self.${id}.set_paths(${paths}, ${max_doppler})
     % elif model == 'fixed':
-    set_paths(${fixed_paths})
+    with self.${id}.warning_on_refusal(): self.${id}.set_paths(${fixed_paths})
     % else:
-    set_paths(otfs.phy.Fading("${model}", ${carrier_hz}, ${speed_kmh}, ${sample_rate}, ${delay_spread_ns}))
+    with self.${id}.warning_on_refusal(): self.${id}.set_paths(otfs.phy.Fading("${model}", ${carrier_hz}, ${speed_kmh}, ${sample_rate}, ${delay_spread_ns}))
     % endif
 
 documentation: |-
@@ -130,6 +130,6 @@ documentation: |-
   SNR: Es/N0, for symbols of unit energy.
   Seed: the same seed gives the same paths and noise.
 
-  SNR, reflectors, Max Doppler and speed can change while running.
+  SNR, reflectors, Max Doppler and speed can change while running. A value that does not fit is reported, and changes nothing.
 
 file_format: 1

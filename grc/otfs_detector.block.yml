@@ -91,7 +91,8 @@ templates:
     otfs.detector(frame=${frame}, kind=${kind if str(own) == 'None' else own}, qam=${qam}, weights=${weights},
         iterations=${iterations}, pilots=${pilots}, threads=${threads}, padding=${padding})
   callbacks:
-  - set_kind(${kind if str(own) == 'None' else own})
+  - |-
+    with self.${id}.warning_on_refusal(): self.${id}.set_kind(${kind if str(own) == 'None' else own})
 
 documentation: |-
   Any of the detectors. Kind can be a variable, and change while running. cascade makes the fewest errors and bpicnet is the fastest good one; ep, uamp and mp are slow baselines for grids of up to 1024 symbols.

@@ -54,7 +54,7 @@ templates:
 documentation: |-
   Compares the symbols that were sent with those detected, and gives the running symbol and bit error rates once a frame.
 
-  Window: the outputs forget with this time constant, so that they follow a slider. 0 never forgets.
+  Window: the outputs forget with this time constant, and start afresh when the channel or the detector is set anew. 0 never forgets.
   Pilots: None, or cells to leave out.
 
   The totals are there for a Function Probe or a Python Snippet: ser(), ber(), frames() and reset().

@@ -31,6 +31,11 @@ parameters:
   dtype: int
   default: '0'
   hide: part
+- id: rays
+  label: Rays
+  dtype: int
+  default: '16'
+  hide: part
 
 inputs:
 - label: in
@@ -44,17 +49,24 @@ outputs:
 
 asserts:
 - ${ seed >= 0 }
+- ${ 1 <= rays <= 32 }
 - ${ otfs.phy.Fading(model, carrier_hz, speed_kmh, sample_rate, delay_spread_ns) }
 
 templates:
   imports: from gnuradio import otfs
   make: |-
     otfs.fading_channel(model="${model}", carrier_hz=${carrier_hz}, speed_kmh=${speed_kmh},
-        sample_rate=${sample_rate}, delay_spread_ns=${delay_spread_ns}, seed=${seed})
+        sample_rate=${sample_rate}, delay_spread_ns=${delay_spread_ns}, seed=${seed},
+        rays=${rays})
+  callbacks:
+  - 'with self.${id}.warning_on_refusal(): self.${id}.set_speed_kmh(${speed_kmh})'
 
 documentation: |-
   A 3GPP fading channel for any stream of samples, with fractional delays and a Jakes Doppler spectrum. It knows nothing of frames.
 
   The largest Doppler shift is carrier times speed over the speed of light. The mean power gain is 1, and the stream is delayed by 7 samples. For noise, carrier offset and clock error, add GNU Radio's Channel Model.
+
+  Speed can change while running.
+  Rays: for each of the model's delays. 16 give a Jakes spectrum, and 1 a single moving reflector.
 
 file_format: 1

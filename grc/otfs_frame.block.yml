@@ -29,6 +29,8 @@ templates:
   imports: from gnuradio import otfs
   var_make: |-
     self.${id} = ${id} = otfs.phy.Frame(${delay_bins}, ${doppler_bins}, ${cp_len}, ${prefix})
+    if isinstance(self, gr.top_block):  # in a setter, Companion leaves "self." off a name before a dot
+        globals()["${id}"] = ${id}
 
 documentation: |-
   The delay-Doppler grid. Write this block's ID in the Frame field of the other OTFS blocks, so that they cannot disagree.

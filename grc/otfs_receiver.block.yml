@@ -39,6 +39,18 @@ parameters:
   dtype: int
   default: '0'
   hide: part
+- id: display
+  label: Display
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if display else 'part' }
+- id: gui_hint
+  label: GUI Hint
+  dtype: gui_hint
+  default: ''
+  hide: ${ 'part' if display else 'all' }
 
 inputs:
 - label: in
@@ -68,6 +80,9 @@ templates:
     otfs.receiver(profile=${profile}, detector=${detector if str(own) == 'None' else own},
         weights=${weights}, effort=${effort}, report_interval_s=${report_interval_s},
         threads=${threads})
+    % if display():
+    ${gui_hint() % 'self.{}.widget()'.format(id)}
+    % endif
 
 documentation: |-
   The whole receiver: samples at profile.sample_rate in, PDUs out. It needs no gain, timing or carrier setting.
@@ -81,6 +96,7 @@ documentation: |-
   Own detector: your class or function, instead of the kind: mine.Mine from a Python Module or an Import block, or "/path/mine.py:Mine" in quotes. It is called as Mine(frame, qam, pilots), and what that gives with (received, paths, noise_var).
   Weights: a file from otfs_train.py, for cascade and bpicnet at the QAM order that it was trained for; or the word paper.
   Effort: live limits the retries on a poor link to what real time allows; full tries everything.
+  Display: in a QT GUI flowgraph, shows the equalised symbols, the channel with its reflectors, goodput and the packet counts.
   Threads: 0 takes one for each core, up to four. Results never depend on it.
 
   It follows a radio's rx_rate tag. For a Function Probe: packets_ok(), packets_bad(), packets_lost() and messages_dropped().

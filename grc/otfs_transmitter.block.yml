@@ -8,6 +8,20 @@ parameters:
   label: Profile
   dtype: raw
   default: otfs_profile_0
+- id: qam
+  label: QAM order
+  dtype: raw
+  default: None
+  options: [None, '4', '16', '64']
+  option_labels: [The profile's, '4', '16', '64']
+  hide: ${ 'part' if qam is None else 'none' }
+- id: code_rate
+  label: LDPC rate
+  dtype: raw
+  default: None
+  options: [None, '"1/5"', '"1/3"', '"1/2"', '"2/3"', '"3/4"', '"5/6"']
+  option_labels: [The profile's, 1/5, 1/3, 1/2, 2/3, 3/4, 5/6]
+  hide: ${ 'part' if code_rate is None else 'none' }
 - id: continuous
   label: Continuous
   dtype: bool
@@ -33,18 +47,23 @@ outputs:
 
 asserts:
 - ${ isinstance(profile, otfs.link.Profile) }
+- ${ otfs.link.Transmitter(otfs.link.Profile.load(profile, qam=qam, code_rate=code_rate)) }
 - ${ max_queue_s is None or max_queue_s >= 0 }
 
 templates:
   imports: from gnuradio import otfs
   make: |-
-    otfs.transmitter(profile=${profile}, continuous=${continuous}, max_queue_s=${max_queue_s})
+    otfs.transmitter(profile=${profile}, qam=${qam}, code_rate=${code_rate},
+        continuous=${continuous}, max_queue_s=${max_queue_s})
+  callbacks:
+  - 'with self.${id}.warning_on_refusal(): self.${id}.set_step(${qam}, ${code_rate})'
 
 documentation: |-
   The whole transmitter: PDUs of bytes in, bursts at profile.sample_rate out, with a peak within 1.
 
   A PDU of up to 16 MiB takes as many bursts as it needs. Each burst's first sample is tagged packet_len, which a UHD sink can take as its TSB tag name. A PDU's metadata, such as tx_time, become tags on its first sample.
 
+  QAM order, LDPC rate: override the profile's, and can change while running. A receiver follows by itself.
   Continuous: send silence while there is nothing to send, instead of no samples. Choose it before a throttle, or a sink that takes no bursts.
   Queue limit: the most seconds of air that may wait; the oldest PDUs make way for a new one. None allows 64 MiB.
 

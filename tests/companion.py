@@ -8,12 +8,14 @@ import sys
 from support import PATIENCE, ROOT
 
 _WINDOW = """
-import time, otfs_{name} as module
+import time, stand_ins, otfs_{name} as module
 from PyQt5 import Qt
 application = Qt.QApplication([])
-top = module.otfs_{name}()
+top = module.otfs_{name}({arguments})
 top.start()
-top.show()
+is_window = isinstance(top, Qt.QWidget)
+if is_window:
+    top.show()
 if hasattr(top, "flowgraph_started"):  # later 3.10 releases' probes wait for this
     top.flowgraph_started.set()
 def until(condition):
@@ -35,17 +37,32 @@ def compile_into(folder, flowgraphs):
     return folder
 
 
-def run(folder, *arguments):
+def _finished(folder, *arguments):
+    own = {"PYTHONPATH": str(ROOT / "tests"), "XDG_CONFIG_HOME": str(folder)}  # no saved geometry
     done = subprocess.run(
-        [sys.executable, *arguments], cwd=folder, capture_output=True, text=True, timeout=PATIENCE
+        [sys.executable, *arguments],
+        cwd=folder,
+        env=os.environ | own,
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
     )
     assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
-    return done.stdout
+    return done
 
 
-def run_window(folder, name, steps):
-    """`steps` is code that has the flowgraph as `top`, and can wait with `until(condition)`."""
-    assert "done" in run(folder, "-c", _WINDOW.format(name=name, steps=steps))
+def run(folder, *arguments):
+    return _finished(folder, *arguments).stdout
+
+
+def run_window(folder, name, steps, arguments=""):
+    """`steps` is code that has the flowgraph as `top`, and can wait with `until(condition)`.
+
+    Returns what went to standard error.
+    """
+    done = _finished(folder, "-c", _WINDOW.format(name=name, steps=steps, arguments=arguments))
+    assert "done" in done.stdout
+    return done.stderr
 
 
 def link_report(folder, *names):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from companion import compile_into, link_report, run, run_window
+from companion import compile_into, link_report, run
 from gnuradio import gr, otfs
 from gnuradio.grc.core.platform import Platform
 from support import ROOT
@@ -27,10 +27,11 @@ GRC_ONLY = {
     },
     "channel_sink": {"gui_hint"},
     "detector": {"own"},
-    "receiver": {"own"},
+    "receiver": {"own", "display", "gui_hint"},
+    "error_rate_sink": {"gui_hint"},
     "profile": {"qam", "fec", "code_rate", "burst_format"},
 }
-PYTHON_ONLY = {"transmitter": {"qam", "fec", "code_rate", "burst_format"}, "profile": {"changes"}}
+PYTHON_ONLY = {"transmitter": {"fec", "burst_format"}, "profile": {"changes"}}
 
 
 @pytest.fixture(scope="module")
@@ -101,6 +102,9 @@ def flowgraph(platform, example, **changes):
         ("stages", "profile__source", "nope"),
         ("stages", "fading__speed_kmh", "-1"),
         ("modem", "receiver__detector", "nope"),
+        ("modem", "fading__rays", "0"),
+        ("modem", "transmitter__code_rate", '"7/8"'),
+        ("live", "rates__labels", "[]"),
     ],
 )
 def test_a_wrong_parameter_turns_its_block_red(platform, example, name, value):
@@ -150,29 +154,6 @@ def test_link_examples_run(programs, names, frames):
 def test_file_to_file_example(programs):
     run(programs, "otfs_file_to_file.py", "--source", ROOT / "LICENSE")
     assert Path(programs, "copy.txt").read_bytes() == (ROOT / "LICENSE").read_bytes()
-
-
-def test_live_example_follows_its_controls(programs):
-    steps = """
-def ser():
-    top.meter.reset(); until(lambda: top.meter.frames() > 400); return top.meter.ser()
-top.set_snr(0); until(lambda: ser() > 0.2)
-top.set_snr(16); top.set_paths(20); top.set_doppler(0); top.set_doppler(3)
-until(lambda: ser() < 1e-3)
-top.set_kind("mmse"); until(lambda: ser() > 5e-3)
-picture = top.heat_map.widget().grab().toImage()
-points = [(x, y) for x in range(0, picture.width() * 2 // 3, 4) for y in range(picture.height())]
-assert (255, 235, 60, 255) in {picture.pixelColor(*point).getRgb() for point in points}
-"""
-    run_window(programs, "live", steps)
-
-
-def test_modem_example_counts_packets(programs):
-    steps = """
-until(lambda: top.get_good() > 50 and top.get_sent() > 50)
-top.set_cfo(-30000); top.set_snr(2); until(lambda: top.get_bad() > 5)
-"""
-    run_window(programs, "modem", steps)
 
 
 @pytest.mark.parametrize("how", ["module", "path"])

@@ -3,11 +3,15 @@
 Blocks marked `console` are not run: they install, open windows, need a radio or take minutes.
 """
 
+import inspect
+import json
+import pydoc
 import re
 import subprocess
 import sys
 
 import pytest
+import reference
 from support import PATIENCE, ROOT, payload
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,3 +38,30 @@ def test_page(page, tmp_path):
             [*runner, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE
         )
         assert done.returncode == 0, done.stderr
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    assert reference.PAGE.read_text() == reference.text(), "./run docs writes it anew"
+
+
+@pytest.mark.parametrize("package", reference.PACKAGES, ids=lambda package: package.__name__)
+def test_help_shows_no_typing_noise(package):
+    for name, thing in reference.public(package).items():
+        own = [thing, *reference.members(thing).values()] if inspect.isclass(thing) else [thing]
+        for each in filter(callable, own):
+            assert not re.search(
+                r"numpy\._?typing|Union\[|\._[a-z]", str(inspect.signature(each))
+            ), name
+    assert len(pydoc.render_doc(reference.otfs.phy.Detector)) < 4500
+
+
+def test_the_manual_builds_as_a_site_and_its_tutorial_runs(tmp_path):
+    command = [sys.executable, "-m", "sphinx", "-W", "-c", ROOT / "docs", ROOT, tmp_path / "html"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    index = (tmp_path / "html/searchindex.js").read_text()
+    pages = json.loads(index[index.index("{") : index.rindex("}") + 1])["docnames"]
+    assert len(pages) == len(PAGES) + 1
+    tutorial = (tmp_path / "html/examples/tutorial.html").read_text()
+    assert tutorial.count("_images/") >= 2
+    assert re.search(r"at 12\.0 µs and -6[45]\d Hz", tutorial)

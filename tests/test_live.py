@@ -1,6 +1,8 @@
 """Live streams: the budget, pipes, Ctrl-C, several senders, and what radios tag."""
 
 import os
+import pty
+import re
 import select
 import signal
 import subprocess
@@ -69,6 +71,19 @@ def test_a_good_link_never_meets_the_budget_and_full_effort_has_none(tmp_path):
     assert reports[22, "live"] == reports[22, "full"]
     assert reports[11, "live"]["attempts_skipped"] > 0 == reports[11, "full"]["attempts_skipped"]
     assert reports[11, "live"]["packets_ok"] <= reports[11, "full"]["packets_ok"]
+
+
+@pytest.mark.parametrize(("detector", "snr_db"), [("bpicnet", 5), ("mmse", 4), ("cascade", 4)])
+def test_a_bursts_price_is_its_own_whatever_its_batch(detector, snr_db, monkeypatch):
+    samples, charged = Air(snr_db).ours(bursts(30)[0]), []
+    monkeypatch.setattr(_budget.Budget, "charge", lambda _, price: charged[-1].append(price))
+    for pieces in (1, 200):
+        charged.append([])
+        receiver = link.Receiver(detector=detector)
+        for piece in np.array_split(samples, pieces):
+            receiver(piece)
+        receiver.flush()
+    assert charged[0] == charged[1]
 
 
 def test_results_under_the_budget_depend_on_neither_cuts_nor_threads():
@@ -310,3 +325,23 @@ def test_only_bytes_are_a_message(message):
     with pytest.raises(ValueError, match="must be bytes"):
         SENDER(message)
     assert arrivals(SENDER(np.arange(8, dtype=np.uint8)[::2]), [b"\0\2\4\6"]) == 1
+
+
+def test_a_live_pipe_shows_counts_and_snr_on_a_terminal(tmp_path):
+    samples = np.pad(bursts(12)[0].reshape(12, -1), ((0, 1), (0, 0)))
+    samples[4], samples[8, 2500:] = 0, 0
+    noise_var = 2 * np.mean(np.abs(samples[0]) ** 2) / 100
+    samples += noise_var**0.5 * gaussian(np.random.default_rng(0), *samples.shape)
+    (ours, theirs), shown = pty.openpty(), bytearray()
+
+    def snrs():
+        if select.select([ours], [], [], 0.05)[0]:
+            shown.extend(os.read(ours, 65536))
+        return re.findall(rb"12 packets: 10 good, 1 bad, 1 lost; (?:SNR (\S+) dB|no signal)", shown)
+
+    environment = os.environ | {"TERM": "xterm"}
+    with start("rx", "-", tmp_path / "out", stderr=theirs, env=environment) as process:
+        process.stdin.write(samples.astype("c8").tobytes())
+        wait_for(lambda: b"" in snrs())  # the pipe is still open
+        process.kill()
+    assert all(float(snr) == pytest.approx(20, abs=1.5) for snr in snrs() if snr)

@@ -31,6 +31,7 @@ _BLOCKS = {
     "transmitter": "_modem",
     "receiver": "_modem",
     "channel_sink": "_channel_sink",
+    "error_rate_sink": "_error_sink",
 }
 _PACKAGES = ("captures", "learn", "link", "phy", "sim")
 __all__ = [*_PACKAGES, *_BLOCKS]

@@ -48,6 +48,21 @@ class KeptAlive:
         ].to_basic_block()
 
 
+class Settable:
+    """A block with setters."""
+
+    @contextmanager
+    def warning_on_refusal(self: Any) -> Iterator[None]:
+        """Within this `with`, a refused value is printed and changes nothing, and is not raised.
+
+        An exception in a Qt slider's callback would end the program.
+        """
+        try:
+            yield
+        except (ValueError, ImportError) as error:
+            print(f"{self.name()}: kept its settings: {error}", file=sys.stderr, flush=True)
+
+
 class Guarded(gr.basic_block):
     """A block whose faults end the flowgraph. An exception that escaped would hang it."""
 

@@ -1,12 +1,12 @@
 """A Qt display of the channel state."""
 
-from typing import Any
+from __future__ import annotations
 
-import numpy as np
+from typing import Any
 
 from .. import phy
 from ..phy._frame import check_frame
-from ..phy._spread import spread_db
+from ..phy._spread import Picture, spread_db
 from ..support import _checks
 from ._frames import FrameBlock, Frames, Port
 
@@ -15,6 +15,7 @@ class channel_sink(FrameBlock):
     """Show the latest frame's channel as a heat map over delay and Doppler.
 
     Args:
+        name: the title above it.
         update_time: seconds between pictures.
     """
 
@@ -22,7 +23,7 @@ class channel_sink(FrameBlock):
         super().__init__("otfs_channel_sink", [Port.state(check_frame(frame))], [])
         self._title, self._period = str(name), _checks.real("update_time", update_time, 0.01, 3600)
         self._latest = _Latest(frame)
-        self._widget = None
+        self._widget: Any = None
 
     def process(self, state: Frames, _: Frames) -> None:
         self._latest.paths = phy.unpack_state(self._latest.frame, state[-1])[0]
@@ -30,10 +31,9 @@ class channel_sink(FrameBlock):
     def widget(self) -> Any:
         """The QWidget. Call this from the GUI's thread, once there is a QApplication."""
         if self._widget is None:
-            _checks.need("PyQt5.QtWidgets", "the channel sink")
-            from ._heat_map import heat_map
+            from .widgets._heat_map import HeatMap
 
-            self._widget = heat_map(self._title, self._latest.picture, self._period)
+            self._widget = HeatMap(self._title, self._latest.picture, self._period)
         return self._widget
 
 
@@ -43,5 +43,6 @@ class _Latest:
     def __init__(self, frame: phy.Frame) -> None:
         self.frame, self.paths = frame, phy.Paths(0, 0, 0)
 
-    def picture(self) -> np.ndarray:
-        return spread_db(self.frame, self.paths, min(self.frame.cp_len + 1, self.frame.delay_bins))
+    def picture(self) -> Picture:
+        delays = min(self.frame.cp_len + 1, self.frame.delay_bins)
+        return Picture(spread_db(self.frame, self.paths, delays))

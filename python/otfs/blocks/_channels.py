@@ -1,6 +1,9 @@
 """Channels: one that works frame by frame and tells its state, and one that runs free."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -12,12 +15,14 @@ from ..phy._frame import check_frame
 from ..phy._paths import FixedPaths, fitting_reflectors, noise_variance, white_noise
 from ..phy._state import check_capacity
 from ..support import _checks
+from ._base import Settable
 from ._frames import FrameBlock, Frames, Port
 
+_MOST_RAYS = 32
 PathsLike = int | Sequence[tuple[complex, int, float]] | phy.Paths | phy.Fading
 
 
-class dd_channel(FrameBlock):
+class dd_channel(Settable, FrameBlock):
     """A delay-Doppler channel with noise. Output 0 is samples, and output 1 the channel state.
 
     Args:
@@ -55,10 +60,12 @@ class dd_channel(FrameBlock):
         self.set_snr_db(snr_db)
 
     def set_snr_db(self, snr_db: float) -> None:
+        """Set Es/N0 in dB, between two frames."""
         self._noise_var = noise_variance(snr_db)
+        self._engine.tag_change()
 
     def set_paths(self, paths: PathsLike, max_doppler: int | None = None) -> None:
-        """`max_doppler`, if given, changes at the same time. A refusal changes nothing."""
+        """As the argument `paths`. `max_doppler`, if given, changes at the same time."""
         settings = self._settings | ({} if max_doppler is None else {"max_doppler": max_doppler})
         model: phy.Reflectors | phy.Fading | FixedPaths
         if isinstance(paths, Real):
@@ -67,6 +74,7 @@ class dd_channel(FrameBlock):
             model = paths if isinstance(paths, phy.Fading) else FixedPaths(paths)
         check_capacity(self._frame, model.draw(self._frame, 1, np.random.default_rng(0)).gain.size)
         self._settings, self._model = settings, model
+        self._engine.tag_change()
 
     def process(self, sent: Frames, received: Frames, state: Frames) -> None:
         paths, noise_var = self._model.draw(self._frame, len(sent), self._path_rng), self._noise_var
@@ -75,10 +83,14 @@ class dd_channel(FrameBlock):
         phy.pack_state(self._frame, paths, noise_var, out=state)
 
 
-class fading_channel(FrameBlock):
+class fading_channel(Settable, FrameBlock):
     """A 3GPP fading channel for any stream, without noise. It delays the stream by 7 samples.
 
-    The arguments are those of phy.Fading. `seed` fixes the fading, however the stream is cut.
+    The first five arguments are those of phy.Fading.
+
+    Args:
+        seed: fixes the fading, however the stream is cut.
+        rays: for each of the model's delays. 16 give a Jakes spectrum, and 1 a single reflector.
     """
 
     def __init__(
@@ -89,10 +101,17 @@ class fading_channel(FrameBlock):
         sample_rate: float = phy.Fading.sample_rate,
         delay_spread_ns: float = phy.Fading.delay_spread_ns,
         seed: int = 0,
+        rays: int = FadingStream.RAYS,
     ) -> None:
         super().__init__("otfs_fading_channel", [1], [1])
-        fading = phy.Fading(model, carrier_hz, speed_kmh, sample_rate, delay_spread_ns)
-        self._stream = FadingStream(fading, np.random.default_rng(_checks.seed(seed)))
+        self._fading = phy.Fading(model, carrier_hz, speed_kmh, sample_rate, delay_spread_ns)
+        rng = np.random.default_rng(_checks.seed(seed))
+        self._stream = FadingStream(self._fading, rng, _checks.integer("rays", rays, 1, _MOST_RAYS))
+
+    def set_speed_kmh(self, speed_kmh: float) -> None:
+        """The fading goes on from where it is."""
+        self._fading = replace(self._fading, speed_kmh=speed_kmh)
 
     def process(self, sent: Frames, received: Frames) -> None:
+        self._stream.follow(self._fading)
         received[:, 0] = self._stream(sent[:, 0])

@@ -1,5 +1,7 @@
 """Detector blocks."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,13 @@ from ..phy._native import LEARNED_KINDS
 from ..phy._qam import bits_per_symbol, check_order
 from ..phy._weights import choose_weights
 from ..support._documents import PathLike
+from ._base import Settable
 from ._frames import FrameBlock, Frames, Port
 
 _DENSE_BATCH_SYMBOLS = 1024  # slow kinds take few frames at once, so that stop() is prompt
 
 
-class detector(FrameBlock):
+class detector(Settable, FrameBlock):
     """Detect demodulated symbols (input 0), given each frame's channel state (input 1).
 
     The outputs are decided points, bits, LLRs and soft symbols; any can be left open. The arguments
@@ -51,12 +54,13 @@ class detector(FrameBlock):
         self.set_kind(kind)
 
     def set_kind(self, kind: DetectorKind) -> None:
-        """Takes effect between two frames. A kind that is refused changes nothing."""
+        """Switch to this kind between two frames. A kind that is refused changes nothing."""
         kind = choose_kind(kind)
         weights = self._weights if kind in LEARNED_KINDS else None
         self._detector = phy.Detector(kind, self._frame, weights=weights, **self._options)
         few = max(1, _DENSE_BATCH_SYMBOLS // self._frame.symbols)
         self._engine.most_frames = few if is_slow(kind) else self._batch
+        self._engine.tag_change()
 
     def process(self, received: Frames, state: Frames, *outputs: Frames) -> None:
         hard, bits, llr, soft = outputs

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pmt
 from gnuradio import blocks, gr
 
 from .. import phy
@@ -14,6 +15,7 @@ from ._base import Arrays, Composite, Guarded
 Frames = np.ndarray  # (frames, numbers in a frame)
 _BATCH_ITEMS = 1 << 18  # handed to a kernel at once: enough to make the trip through Python cheap
 _LANES, _LEAST_BATCH = 16, 8
+CHANGE_TAG = pmt.intern("otfs_changed")
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,11 @@ class _Engine(Guarded):
         self._multiple = max(port.count for port in gives)
         self.set_output_multiple(self._multiple)
         self.set_tag_propagation_policy(gr.TPP_DONT)
+        self._has_run = self._has_changed = False
+
+    def tag_change(self) -> None:
+        """After a setter's work: marks the next frame, on every output."""
+        self._has_changed = self._has_run
 
     def size_buffers(self, batch: int, backlog: int) -> None:
         self.most_frames = batch
@@ -74,6 +81,11 @@ class _Engine(Guarded):
         frames = min(len(outputs[0]) // self._multiple, self.most_frames, *ready)
         if frames == 0:
             return 0
+        self._has_run = True
+        if self._has_changed:
+            self._has_changed = False
+            for i in range(len(self._gives)):
+                self.add_item_tag(i, self.nitems_written(i), CHANGE_TAG, pmt.PMT_T)
         ports = zip([*self._takes, *self._gives], [*inputs, *outputs], strict=True)
         self._owner.process(*(port.frames(items, frames) for port, items in ports))
         self._carry_tags(frames)
@@ -88,6 +100,12 @@ class _Engine(Guarded):
         size = self._needed[0]
         tags = self.get_tags_in_window(0, frame * size, (frame + 1) * size)
         return {str(tag.key): tag.value for tag in tags}
+
+    def changed_frames(self, port: int, frames: int) -> list[int]:
+        """Within process(): those of the batch from which on a block upstream was set anew."""
+        size, first = self._needed[port], self.nitems_read(port)
+        tags = self.get_tags_in_window(port, 0, frames * size, CHANGE_TAG)
+        return sorted({(tag.offset - first) // size for tag in tags})
 
     def _carry_tags(self, frames: int) -> None:
         """From input 0 to the same share of the way through the same frame, on every output."""

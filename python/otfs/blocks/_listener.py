@@ -115,6 +115,9 @@ class BurstListener(Listener):
     def accept(self, reception: Reception, metadata: Metadata) -> None:
         raise NotImplementedError
 
+    def notice(self, tag: Any) -> None:
+        """Gets each tag of the input."""
+
     def stream_ended(self) -> None:
         pass
 
@@ -123,6 +126,7 @@ class BurstListener(Listener):
         done = 0
         tags = self.get_tags_in_range(0, first, first + len(samples))
         for tag in sorted(tags, key=lambda tag: tag.offset):
+            self.notice(tag)
             if pmt.eq(tag.key, _RX_TIME):
                 time = pmt.to_python(tag.value)
                 if isinstance(time, tuple) and [type(part) for part in time] == [int, float]:

@@ -1,5 +1,7 @@
 """Counts errors."""
 
+from __future__ import annotations
+
 import math
 import threading
 
@@ -20,6 +22,7 @@ class error_rate(FrameBlock):
 
     Args:
         window: the outputs forget with a time constant of this many frames; 0 never forgets.
+            With a window they also start afresh where a channel or detector was set anew.
         pilots: cells to leave out.
     """
 
@@ -40,17 +43,21 @@ class error_rate(FrameBlock):
         self.reset()
 
     def reset(self) -> None:
+        """Forget all frames so far."""
         with self._lock:
             self._totals = np.zeros(3, np.int64)  # symbol errors, bit errors, frames
             self._recent = np.zeros(3)
 
     def frames(self) -> int:
+        """How many have been counted."""
         return int(self._totals[2])
 
     def ser(self) -> float:
+        """The share of their symbols that were wrong."""
         return self._rate(0)
 
     def ber(self) -> float:
+        """The share of their bits that were wrong."""
         return self._rate(1)
 
     def _rate(self, i: int) -> float:
@@ -60,9 +67,15 @@ class error_rate(FrameBlock):
     def process(self, sent: Frames, detected: Frames, ser: Frames, ber: Frames) -> None:
         errors = count_errors(sent[:, self._cells], detected[:, self._cells], self._qam)
         counts = np.stack([*errors, np.ones(len(sent), int)])
-        fading = self._keep ** np.arange(1, len(sent) + 1)
+        changes = self._engine.changed_frames(1, len(sent)) if self._keep < 1 else []
         with self._lock:
             self._totals = self._totals + counts.sum(axis=1)
-            recent = (self._recent[:, None] + np.cumsum(counts / fading, axis=1)) * fading
+            before, *after = np.split(counts, changes, axis=1)
+            sums = [self._fading_sums(before, self._recent)]
+            recent = np.hstack(sums + [self._fading_sums(part, np.zeros(3)) for part in after])
             self._recent = recent[:, -1]
         ser[:, 0], ber[:, 0] = recent[:2] / (recent[2] * self._in_frame[:, None])
+
+    def _fading_sums(self, counts: np.ndarray, start: np.ndarray) -> np.ndarray:
+        fading = self._keep ** np.arange(1, counts.shape[1] + 1)
+        return (start[:, None] + np.cumsum(counts / fading, axis=1)) * fading

@@ -1,9 +1,15 @@
 """Whole modems: PDUs on one side, samples on the other."""
 
+from __future__ import annotations
+
+from collections import deque
+from typing import Any
+
 import numpy as np
 import pmt
 from gnuradio import gr
 
+from ..link._framer import Framer
 from ..link.format._burst import BurstShape
 from ..link.format._profile import Profile, ProfileLike
 from ..link.receiver._budget import EFFORT
@@ -13,13 +19,16 @@ from ..link.receiver._loop import BurstReader
 from ..link.receiver._records import Reception
 from ..phy._detector import DetectorKind
 from ..phy._weights import WeightsLike
-from ._base import Composite
+from ._base import Composite, Settable
 from ._listener import BurstListener
+from ._monitor import Monitor
 from ._pdus import LENGTH_TAG, Metadata, PduCounts, PduPublisher, PduSource
 from ._reports import Reporter
 
+_PATIENCE = 3  # burst lengths after its start, by which a burst has surely been read
 
-class transmitter(PduSource):
+
+class transmitter(Settable, PduSource):
     """Send each PDU of bytes from the port "pdus" as one or more bursts, tagged packet_len.
 
     A PDU's metadata, such as tx_time, become tags on its first sample.
@@ -41,12 +50,17 @@ class transmitter(PduSource):
         code_rate: str | None = None,
         burst_format: int | None = None,
     ) -> None:
-        profile = Profile.load(
+        self._profile = profile = Profile.load(
             profile, qam=qam, fec=fec, code_rate=code_rate, burst_format=burst_format
         )
         shape = BurstShape(profile)
         super().__init__("otfs_transmitter", profile, np.complex64, shape.from_bits, max_queue_s)
         self._continuous, self._length = continuous, pmt.from_long(shape.length)
+
+    def set_step(self, qam: int | None = None, code_rate: str | None = None) -> None:
+        """Move on the ladder, from the next PDU on. None leaves either as it is."""
+        profile = Profile.load(self._profile, qam=qam, code_rate=code_rate)
+        self._wanted, self._profile = (Framer(profile), BurstShape(profile).from_bits), profile
 
     def _idle(self, out: np.ndarray) -> int:
         count = len(out) if self._continuous and not self.finished() else 0
@@ -62,10 +76,27 @@ class _Receiving(BurstListener):
         self, owner: Composite, reader: BurstReader, effort: str, interval_s: float, threads: int
     ) -> None:
         super().__init__("otfs_receiver", owner, reader, [], effort, threads)
-        self.publisher, self._report = (
-            PduPublisher(self),
-            Reporter(self, reader.profile, interval_s),
-        )
+        self.publisher = PduPublisher(self)
+        self.monitor: Monitor | None = None
+        self._report = Reporter(self, reader.profile, interval_s)
+        self._length = BurstShape(reader.profile).length
+
+    def restart(self) -> None:
+        super().restart()
+        self._tagged: deque[int] = deque()  # where a transmitter says that its bursts start
+
+    def notice(self, tag: Any) -> None:
+        if pmt.eq(tag.key, LENGTH_TAG) and pmt.equal(tag.value, pmt.from_long(self._length)):
+            self._tagged.append(tag.offset)
+
+    def take(self, samples: np.ndarray, first: int, last: bool) -> None:
+        super().take(samples, first, last)
+        if self.monitor:
+            self.monitor.advance(len(samples) / self._follower.rate)
+        overdue = first + len(samples) - _PATIENCE * self._length
+        while self._tagged and (last or self._tagged[0] < overdue):
+            self._tagged.popleft()
+            self.publisher.add_sent()
 
     def accept(self, reception: Reception, metadata: Metadata) -> None:
         if packet := reception.attempt.verdict.packet:
@@ -77,6 +108,8 @@ class _Receiving(BurstListener):
             status = {"status": pmt.intern(reception.burst.status)}
             self.publisher.add_raw(reception.burst.payload, metadata | status)
         self._report(reception, metadata)
+        if self.monitor:
+            self.monitor.add(reception)
 
     def stream_ended(self) -> None:
         self.publisher.end_stream()
@@ -95,6 +128,8 @@ class receiver(PduCounts, Composite):
     to four; results never depend on that. The other arguments are those of link.Receiver.
     """
 
+    _engine: _Receiving
+
     def __init__(
         self,
         profile: ProfileLike = "default",
@@ -109,7 +144,20 @@ class receiver(PduCounts, Composite):
         self._engine = engine = _Receiving(
             self, reader, effort, report_interval_s, threads or usual_threads()
         )
-        self._publisher = engine.publisher
+        self._publisher, self._profile = engine.publisher, reader.profile
+        self._widget: Any = None
         for port in ("pdus", "reports", "pictures"):
             self.message_port_register_hier_out(port)
             self.msg_connect(engine, port, self, port)
+
+    def widget(self) -> Any:
+        """A QWidget of the equalised symbols, the channel with its reflectors, goodput and counts.
+
+        Call this from the GUI's thread, once there is a QApplication.
+        """
+        if self._widget is None:
+            from .widgets._receiver_panel import ReceiverPanel
+
+            monitor = Monitor(self._profile, self._publisher)
+            self._widget, self._engine.monitor = ReceiverPanel(monitor), monitor
+        return self._widget

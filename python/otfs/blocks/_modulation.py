@@ -1,5 +1,7 @@
 """Bits to symbols, and symbols to samples and back."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from .. import phy

@@ -1,5 +1,7 @@
 """The ends of a chain of stage blocks: PDUs to bits, and LLRs back to PDUs."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from ..link.format._profile import Profile, ProfileLike

@@ -58,7 +58,7 @@ class PduSource(KeptAlive, Guarded):
         max_queue_s: float | None,
     ) -> None:
         super().__init__(name, [], [dtype])
-        self._framer, self._items = Framer(profile), items
+        self._framer, self._items = self._wanted = Framer(profile), items
         seconds = math.inf if max_queue_s is None else _checks.real("max_queue_s", max_queue_s, 0)
         self._most_frames = max(seconds * profile.sample_rate / BurstShape(profile).length, 1)
         self._queue: deque[_Waiting] = deque()
@@ -70,6 +70,7 @@ class PduSource(KeptAlive, Guarded):
         self.msg_handlers.clear()  # its bound method would keep this block from being freed
 
     def packets_sent(self) -> int:
+        """Packets that have begun to go out."""
         return self._sent
 
     def messages_dropped(self) -> int:
@@ -88,7 +89,7 @@ class PduSource(KeptAlive, Guarded):
         if not pmt.is_u8vector(data):
             return self._drop("a message that is not a PDU of bytes")
         size = pmt.length(data)
-        frames = max(math.ceil(8 * size / self._framer.payload_bits), 1)
+        frames = max(math.ceil(8 * size / self._wanted[0].payload_bits), 1)
         if frames > self._most_frames:
             return self._drop(f"a PDU of {size} bytes, which alone takes longer than max_queue_s")
         while self._queued_frames + frames > self._most_frames:
@@ -117,7 +118,8 @@ class PduSource(KeptAlive, Guarded):
                 self._accept(self.delete_head_nowait(PORT))
             if not self._queue:
                 return False
-            message = self._take()
+            message, (framer, self._items) = self._take(), self._wanted
+            framer.place, self._framer = self._framer.place, framer
             self._batches, metadata = self._framer.message(message.data), message.metadata
         self._pending = self._items(bits)
         self._frame_items = len(self._pending) // len(bits)
@@ -154,6 +156,16 @@ class PduPublisher:
         self._block = weakref.proxy(block)
         self.good = self.bad = 0
         self.losses, self.messages = LossCounter(), MessageAssembler[Metadata]()
+        self._known_sent = self._never_came = 0
+
+    @property
+    def lost(self) -> int:
+        return max(self.losses.lost, self._never_came)
+
+    def add_sent(self) -> None:
+        """One more is known to have been sent, long enough ago to have come by now."""
+        self._known_sent += 1
+        self._never_came = max(self._never_came, self._known_sent - self.good - self.bad)
 
     def end_stream(self) -> None:
         self.losses.end_stream()
@@ -196,6 +208,7 @@ class PduCounts:
     _publisher: PduPublisher
 
     def packets_ok(self) -> int:
+        """Packets whose CRC held, or raw frames."""
         return self._publisher.good
 
     def packets_bad(self) -> int:
@@ -203,8 +216,12 @@ class PduCounts:
         return self._publisher.bad
 
     def packets_lost(self) -> int:
-        """Packets that never came, by the gaps in sequence numbers, or in a train of raw frames."""
-        return self._publisher.losses.lost
+        """Packets that never came, by the gaps in sequence numbers, or in a train of raw frames.
+
+        If a transmitter's tags reach a receiver, it counts those before the first and since the
+        last too, so that good, bad and lost add up to those sent.
+        """
+        return self._publisher.lost
 
     def messages_dropped(self) -> int:
         """Messages of which some packets came, but not all."""

@@ -24,13 +24,13 @@ class _Branch:
 
     def __init__(self, chain: ReceiveChain, rate: float, origin: int) -> None:
         self._chain, self._resample = chain, Resampler(rate, chain.profile.sample_rate)
-        self._rate, self._origin = rate, origin
+        self.rate, self._origin = rate, origin
 
     def push(self, samples: np.ndarray, last: bool) -> Iterator[Found]:
-        ratio = self._rate / self._chain.profile.sample_rate
+        ratio = self.rate / self._chain.profile.sample_rate
         for reception in self._chain.push(self._resample(samples, last), last):
             yield Found(
-                reception, self._origin + round(reception.burst.position * ratio), self._rate
+                reception, self._origin + round(reception.burst.position * ratio), self.rate
             )
 
 
@@ -45,6 +45,11 @@ class RateFollower:
         self._least = chain.profile.symbol_rate
         self._tagged = self._own = chain.profile.sample_rate
         self._branches, self._position = [_Branch(chain, self._own, 0)], 0
+
+    @property
+    def rate(self) -> float:
+        """The likeliest one."""
+        return self._branches[0].rate
 
     def follow(self, rate: float) -> list[Found]:
         """From the next sample on. Returns what the stream held until now.

@@ -1,5 +1,7 @@
 """The modem's stages, for those who want to replace one. A profile sets them all."""
 
+from __future__ import annotations
+
 import numpy as np
 from gnuradio import gr
 

@@ -1,5 +1,7 @@
 """Opens a recording of any format."""
 
+from __future__ import annotations
+
 import weakref
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -40,7 +42,7 @@ class Recording:
     def __repr__(self) -> str:
         return f"<Recording {self.name}: {self.length} samples at {self.sample_rate} S/s>"
 
-    def __enter__(self) -> "Recording":
+    def __enter__(self) -> Recording:
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -1,5 +1,7 @@
 """Writes a recording of any format."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack

@@ -106,8 +106,11 @@ def note(text: str) -> None:
 
 
 @contextmanager
-def progress(label: str, total: float | None) -> Iterator[Callable[..., None]]:
-    """Yield update(done, label=None), which draws a bar if stderr is a terminal."""
+def progress(label: str | Callable[[], str], total: float | None) -> Iterator[Callable[..., None]]:
+    """Yield update(done, label=None), which draws a bar if stderr is a terminal.
+
+    A label that is a function is asked at every refresh, also while the app waits for input.
+    """
     bar = None
     if sys.stderr and sys.stderr.isatty():
         with suppress(ImportError):
@@ -119,8 +122,19 @@ def progress(label: str, total: float | None) -> Iterator[Callable[..., None]]:
         yield lambda done, label=None: None
         return
     with bar:
-        task = bar.add_task(label, total=total)
+        description: Any = _LiveText(label) if callable(label) else label
+        task = bar.add_task(description, total=total)
         yield lambda done, label=None: bar.update(task, completed=done, description=label)
+
+
+@dataclass
+class _LiveText:
+    """rich formats a task's description anew for each refresh."""
+
+    text: Callable[[], str]
+
+    def __str__(self) -> str:
+        return self.text()
 
 
 def _plain(value: Any) -> Any:

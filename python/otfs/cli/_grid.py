@@ -12,8 +12,16 @@ from ._app import Parser
 
 def add_flags(parser: Parser, kind: Callable[[str], Any] = int, **more: Any) -> None:
     frame, channel = phy.Frame(), phy.Reflectors()
-    parser.option("--delay-bins", kind, frame.delay_bins, "L, the grid's rows", **more)
-    parser.option("--doppler-bins", kind, frame.doppler_bins, "K, the grid's columns", **more)
+    parser.option(
+        "--delay-bins", kind, frame.delay_bins, "L, the samples in a slot (often called M)", **more
+    )
+    parser.option(
+        "--doppler-bins",
+        kind,
+        frame.doppler_bins,
+        "K, the slots in a frame (often called N)",
+        **more,
+    )
     parser.option(
         "--max-delay",
         kind,

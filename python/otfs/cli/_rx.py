@@ -76,7 +76,7 @@ def _run(
             report = stack.enter_context(
                 reporting(args.report, args.capture, args.format, source, profile, scales)
             )
-        update = stack.enter_context(_app.progress("receiving", source.recording.length))
+        update = stack.enter_context(_app.progress(log.status, source.recording.length))
         stack.enter_context(source.ended_by_ctrl_c())
         pieces = (update(source.samples) or piece for piece in source.tuned())
         for reception in chain.stream(pieces):

@@ -5,8 +5,10 @@ from collections import Counter, deque
 import numpy as np
 
 from ..link.receiver._chain import Summary
+from ..link.receiver._messages import LossCounter
 from ..link.receiver._records import Reception
 from ..link.receiver._result import DOUBTFUL, MISSED, OK, Burst
+from ..link.receiver._status import Status
 
 _MOST_POINTS, _MOST_KEPT, _MOST_LISTED = 4096, 128, 10000
 
@@ -14,10 +16,8 @@ _MOST_POINTS, _MOST_KEPT, _MOST_LISTED = 4096, 128, 10000
 class Log:
     def __init__(self, keeps_bursts: bool = False) -> None:
         self.good = self.bad = self.headers = 0
-        self.places: dict[str, list[int]] = {
-            DOUBTFUL: [],
-            MISSED: [],
-        }  # of the first such raw frames
+        self.places: dict[str, list[int]] = {DOUBTFUL: [], MISSED: []}  # of the first of each
+        self._status, self._losses = Status(), LossCounter()
         self.counts: Counter[str] = Counter()
         self.kept: list[Burst] = []  # evenly thinned out, if they are wanted
         self._keep_stride = int(keeps_bursts)
@@ -32,6 +32,11 @@ class Log:
     def add(self, reception: Reception) -> None:
         burst, verdict = reception.burst, reception.attempt.verdict
         ok = burst.payload is not None
+        self._status.add(burst)
+        if verdict.packet:
+            self._losses.add(verdict.packet)
+        elif not ok:
+            self._losses.add_bad()
         if (self.good + self.bad) % self._stride == 0:
             self.trace.append((burst.position, burst.snr_db, burst.status == OK))
             if len(self.trace) > _MOST_POINTS:
@@ -54,6 +59,10 @@ class Log:
         self.versions[verdict.version] += 1
         self.orders[verdict.qam] += 1
         self._sums[ok] += burst.cfo_hz, 10 ** (burst.snr_db / 10)
+
+    def status(self) -> str:
+        lost = self._losses.lost + self.counts[MISSED]
+        return self._status.line(self.good, self.bad, lost, with_offset=False)
 
     def means(self) -> tuple[float | None, float | None]:
         """Carrier offset in Hz and SNR in dB: of the good bursts, or else of the bad ones."""

@@ -1,5 +1,7 @@
 """Simulated frames for a DataLoader."""
 
+from __future__ import annotations
+
 import operator
 from typing import Any, NamedTuple
 

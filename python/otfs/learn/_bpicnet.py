@@ -1,5 +1,7 @@
 """BPICNet as the native detector runs it. docs/model.md has the equations."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

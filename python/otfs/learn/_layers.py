@@ -1,5 +1,7 @@
 """The modulator, the channel and the demodulator, on tensors."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

@@ -47,6 +47,15 @@ class Framer:
         self._batch_frames = max(1, _BATCH_SYMBOLS // profile.frame.symbols)
         self._sequence = self._offset = 0
 
+    @property
+    def place(self) -> tuple[int, int]:
+        """The next packet's sequence number and offset, which another framer can take over."""
+        return self._sequence, self._offset
+
+    @place.setter
+    def place(self, place: tuple[int, int]) -> None:
+        self._sequence, self._offset = place
+
     def message(self, message: bytes) -> Iterator[np.ndarray]:
         """Sequence numbers run on from message to message."""
         try:

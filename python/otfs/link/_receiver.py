@@ -1,5 +1,7 @@
 """Samples to bursts."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -22,7 +24,7 @@ class Receiver:
     Args:
         profile: as the transmitter's. QAM order and code are read from each header.
         detector: any kind of phy.Detector that takes the profile's grid, your own included. With
-            packets, cascade goes beyond its BPICNet stage only where a CRC fails.
+            packets, cascade starts with a linear one, and tries stronger ones where a CRC fails.
         weights: a phy.Weights, or a file from otfs_train.py, for bpicnet and cascade. They serve
             the QAM order that they were trained for, and the shipped ones the others.
         effort: "live" limits the retries on a poor link to what real time allows, counting samples

@@ -1,5 +1,7 @@
 """Bytes to bursts."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from ._framer import Framer
@@ -9,6 +11,9 @@ from .format._profile import Profile, ProfileLike
 
 class Transmitter:
     """Turns messages into complex64 samples at the profile's rate, bursts back to back.
+
+    Args:
+        profile: a link.Profile, a built-in name or a TOML file.
 
     Attributes:
         packet_bytes: the payload that one burst carries; longer messages take several.
@@ -27,6 +32,6 @@ class Transmitter:
         return self._framer.payload_bits * self.profile.sample_rate / self.burst_samples
 
     def __call__(self, message: bytes) -> np.ndarray:
-        """The samples of one message. Sequence numbers run on from call to call."""
+        """The 1-D samples of one message. Sequence numbers run on from call to call."""
         batches = map(self._shape.from_bits, self._framer.message(message))
         return np.concatenate([np.empty(0, np.complex64), *batches])

@@ -1,5 +1,7 @@
 """What detectors are told beside the channel, and what they return."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

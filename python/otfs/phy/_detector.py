@@ -1,5 +1,7 @@
 """One interface to every detector."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Collection
 
@@ -103,7 +105,8 @@ class Detector:
             paths, noise_var), which returns (frames, N) symbol estimates or a Detection.
         frame: the grid.
         qam: 4, 16 or 64.
-        weights: a file from otfs_train.py, for bpicnet and cascade; by default the shipped ones.
+        weights: a file from otfs_train.py, a Weights, or "paper", for bpicnet and cascade; by
+            default the shipped ones.
         iterations: by default 10, 12 for banded_ep, and every trained layer for bpicnet. For
             cascade it limits the BPICNet stage. Your own gets it if it has such an argument.
         pilots: the cells that are known.

@@ -4,6 +4,8 @@ Each round takes the highest peak of the residual's ambiguity surface for a furt
 fits all of them together. Those that noise could have made are dropped at the end.
 """
 
+from __future__ import annotations
+
 import math
 from typing import Any, NamedTuple
 
@@ -155,8 +157,8 @@ def find_reflectors(
         received: (frames, frame.samples) samples, or one frame's. With a cyclic prefix, the N
             demodulated symbols do too.
         max_delay: in samples, the latest that is looked for; by default cp_len.
-        max_doppler: likewise either way; by default half a cycle for each slot, which is about K /
-            2.
+        max_doppler: in bins, either way; by default half a cycle for each slot, which is about
+            K / 2.
         most: the largest number of reflectors.
 
     Returns:

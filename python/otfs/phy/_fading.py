@@ -1,5 +1,7 @@
 """Physical channels: a standard delay profile, seen from a moving vehicle."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from ..support import _checks
 from ._delay_profiles import PROFILES
 from ._frame import Frame, check_frame
-from ._paths import Paths, check_delay, propagate, rayleigh
+from ._paths import Paths, check_delay, propagate, rayleigh, trusted_paths
 
 LIGHT_KMH = 299_792_458 * 3.6
 LINE_OF_SIGHT_COSINE = 0.7  # TR 38.901 puts the steady ray at 0.7 of the largest Doppler shift
@@ -67,6 +69,7 @@ class Fading:
 
     @property
     def max_doppler_hz(self) -> float:
+        """The shift of a ray that comes from straight ahead."""
         return self.carrier_hz * self.speed_kmh / LIGHT_KMH
 
     @property
@@ -146,28 +149,38 @@ class FadingStream:
     RAYS, TAPS, BLOCK = 16, 16, 2048
     LATENCY = TAPS // 2 - 1
 
-    def __init__(self, fading: Fading, rng: np.random.Generator) -> None:
+    def __init__(self, fading: Fading, rng: np.random.Generator, rays: int = RAYS) -> None:
         self.delays = _delays(fading)
-        shape = (len(self.delays), self.RAYS)
-        angles = np.pi * (np.arange(self.RAYS) + rng.random(shape)) / self.RAYS
+        shape = (len(self.delays), rays)
+        angles = np.pi * (np.arange(rays) + rng.random(shape)) / rays
         self.gains = (
-            np.exp(2j * np.pi * rng.random(shape))
-            * _amplitudes(fading)[:, None]
-            / np.sqrt(self.RAYS)
+            np.exp(2j * np.pi * rng.random(shape)) * _amplitudes(fading)[:, None] / np.sqrt(rays)
         )
         cosines = np.cos(angles)
         if PROFILES[fading.model].line_of_sight:
-            self.gains[0] = self.gains[0, 0] / np.sqrt(self.RAYS)
+            self.gains[0] = self.gains[0, 0] / np.sqrt(rays)
             cosines[0] = LINE_OF_SIGHT_COSINE
-        self.shifts = cosines * fading.max_doppler_hz / fading.sample_rate  # cycles a sample
+        self._cosines = cosines
 
         whole, weights = sinc_taps(self.delays, self.TAPS)
         self.weights = weights / weights.sum(axis=1, keepdims=True)
         self._frame = Frame(self.BLOCK, 1, int(whole.max()))
-        self._delay = np.repeat(whole, self.RAYS, axis=0).ravel()
-        self._doppler = np.repeat(self.shifts * self.BLOCK, self.TAPS)
+        self._delay = np.repeat(whole, rays, axis=0).astype(np.int32).reshape(1, -1)
+        self._set_shifts(fading)
         self._position = 0  # of the block that is being filled
         self._held = np.zeros(self._frame.cp_len, np.complex64)  # its history and its samples
+
+    def _set_shifts(self, fading: Fading) -> None:
+        self._fading = fading
+        self.shifts = self._cosines * fading.max_doppler_hz / fading.sample_rate  # cycles a sample
+        self._doppler = np.repeat(self.shifts * self.BLOCK, self.TAPS).astype(np.float32)[None]
+
+    def follow(self, fading: Fading) -> None:
+        """Take on its speed, with no jump in any ray's phase."""
+        if fading is not self._fading:
+            before, now = self.shifts, self._position + len(self._held) - self._frame.cp_len
+            self._set_shifts(fading)
+            self.gains = self.gains * np.exp(2j * np.pi * ((before - self.shifts) * now % 1))
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         """The next stretch of output, as long as the input."""
@@ -180,9 +193,8 @@ class FadingStream:
             block = np.zeros(self._frame.samples, np.complex64)
             block[: start + count] = self._held
             now = self.gains * np.exp(2j * np.pi * (self.shifts * self._position % 1))
-            paths = Paths(
-                (now[..., None] * self.weights[:, None]).ravel(), self._delay, self._doppler
-            )
+            gain = (now[..., None] * self.weights[:, None]).astype(np.complex64).reshape(1, -1)
+            paths = trusted_paths(gain, self._delay, self._doppler)
             out[done : done + count] = propagate(self._frame, block, paths)[start : start + count]
             done += count
             if len(self._held) == self._frame.samples:

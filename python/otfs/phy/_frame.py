@@ -1,5 +1,7 @@
 """The delay-Doppler grid, and the transforms between it and time samples."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -129,7 +131,8 @@ def _transform(
 def modulate(frame: Frame, symbols: ArrayLike, out: np.ndarray | None = None) -> np.ndarray:
     """ISFFT, Heisenberg transform, and prefixes or padding: s = (F_K^H kron I_L) x.
 
-    Takes (frames, N) symbols and returns (frames, frame.samples) complex64 samples.
+    Takes (frames, N) symbols and returns (frames, frame.samples) complex64 samples. `out` is
+    an array of that shape to fill, instead of a new one.
     """
     return _transform("modulate", frame, symbols, (check_frame(frame).symbols, frame.samples), out)
 

@@ -1,5 +1,7 @@
 """The LDPC code of 5G NR's data channels: TS 38.212, sections 5.2.2, 5.3.2, 5.4.2 and 7.2.2."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cache
 from itertools import product

@@ -1,5 +1,7 @@
 """A channel's paths as a time-varying filter, and as a matrix."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

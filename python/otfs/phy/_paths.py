@@ -1,5 +1,7 @@
 """Delay-Doppler channels as lists of paths."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -65,7 +67,7 @@ class Paths:
     def __len__(self) -> int:
         return len(self.gain)
 
-    def __getitem__(self, frames: int | slice | np.ndarray) -> "Paths":
+    def __getitem__(self, frames: int | slice | np.ndarray) -> Paths:
         if (not isinstance(frames, (int, slice)) and np.ndim(frames) > 1) or isinstance(
             frames, tuple
         ):
@@ -178,8 +180,13 @@ class Reflectors:
     """The paper's channel, drawn anew for each frame.
 
     The first path has no delay. The others take distinct cells of [1, max_delay] x
-    [-max_doppler, max_doppler]. Gains are CN(0, 1 / paths). `fractional` adds up to half a bin,
-    either way, to each Doppler shift.
+    [-max_doppler, max_doppler]. Gains are CN(0, 1 / paths).
+
+    Args:
+        paths: how many, P.
+        max_delay: in samples.
+        max_doppler: in Doppler bins, either way.
+        fractional: add up to half a bin, either way, to each Doppler shift.
     """
 
     paths: int = 6
@@ -214,7 +221,7 @@ class Reflectors:
             )
 
     def draw(self, frame: Frame, frames: int, rng: np.random.Generator) -> Paths:
-        """The channels of the next `frames` frames."""
+        """The channels of the next `frames` frames, as (frames, P) paths."""
         self.check(frame)
         count, width = self.paths, 2 * self.max_doppler + 1
         uniform = _checks.generator(rng).random(

@@ -1,5 +1,7 @@
 """Square Gray QAM of unit mean energy, labelled as in 3GPP TS 38.211."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -48,7 +50,7 @@ def mean_symbols(llr: np.ndarray, qam: int) -> np.ndarray:
 
 
 def constellation(qam: int = 4) -> np.ndarray:
-    """The points, indexed by their bits read as a number, first bit highest."""
+    """(qam,) complex64 points of unit mean energy, indexed by their bits, first bit highest."""
     places = np.arange(bits_per_symbol(qam))[::-1]
     return qam_map(np.arange(int(qam))[:, None] >> places & 1, qam)[:, 0]
 

@@ -1,11 +1,26 @@
 """A channel as a picture over delay and Doppler."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from ._frame import Frame, slot_period
 from ._paths import Paths
 
 FLOOR_DB = -40.0
+
+
+class Picture(NamedTuple):
+    """What a heat map shows.
+
+    Attributes:
+        decibels: (Doppler bins, delays) below the peak, with zero Doppler in the middle.
+        reflectors: each one's delay and Doppler in bins, and its level in dB.
+    """
+
+    decibels: np.ndarray
+    reflectors: Sequence[tuple[float, float, float]] = ()
 
 
 def doppler_axis(frame: Frame) -> np.ndarray:

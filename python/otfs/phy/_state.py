@@ -4,6 +4,8 @@ An item is rows of four float32. Row 0 is (MARK + version, paths, noise variance
 row is (Re gain, Im gain, delay, Doppler); the rest is zeros. docs/formats.md is the reference.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -41,7 +43,7 @@ def pack_state(
 
 
 def unpack_state(frame: Frame, items: ArrayLike) -> tuple[Paths, np.ndarray]:
-    """Return the paths and the noise variances in channel-state items, or in a file's floats."""
+    """The paths and the (frames,) noise variances in channel-state items, or a file's floats."""
     floats = _checks.numeric("channel state", items, "f")
     if floats.size % check_frame(frame).state_size:
         raise ValueError(f"{floats.size} floats are not whole items of {frame.state_size}")

@@ -1,5 +1,7 @@
 """BPICNet's weights and their JSON file."""
 
+from __future__ import annotations
+
 import json
 import os
 from dataclasses import dataclass
@@ -19,7 +21,13 @@ _FOLDER = Path(__file__).parents[1] / "weights"
 
 @dataclass(frozen=True)
 class Weights:
-    """Three positive numbers for each layer, and the command that trained them."""
+    """Three positive numbers for each layer, and the command that trained them.
+
+    Attributes:
+        qam: the order that they are for.
+        theta: (layers, 3): the weights of the observation, of its variance and of the combining.
+        command: how they were made, as text.
+    """
 
     qam: int
     theta: tuple[tuple[float, ...], ...]
@@ -32,7 +40,7 @@ class Weights:
             raise ValueError(f"command={_checks.shown(self.command)} must be text")
 
     @staticmethod
-    def load(path: _documents.PathLike) -> "Weights":
+    def load(path: _documents.PathLike) -> Weights:
         """Read a file written by otfs_train.py. Raises ValueError, naming the cause."""
         try:
             data = _documents.read_bytes(path)
@@ -49,6 +57,7 @@ class Weights:
             raise ValueError(f"weights file {os.fspath(path)}: {error}") from None
 
     def to_json(self) -> str:
+        """The text of a file that `load` reads."""
         head = {"format": FORMAT, "version": VERSION, "qam": self.qam, "command": self.command}
         layers = ",\n".join(f"    {json.dumps(layer)}" for layer in self.theta)
         return f'{json.dumps(head, indent=2)[:-2]},\n  "theta": [\n{layers}\n  ]\n}}\n'

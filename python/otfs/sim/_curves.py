@@ -1,5 +1,7 @@
 """Curves from a sweep's rows, made to be read in grey and at the width of a paper's column."""
 
+from __future__ import annotations
+
 import math
 from collections import defaultdict
 from collections.abc import Iterable
@@ -220,7 +222,7 @@ class Pictures:
     ebn0: bool
 
     @staticmethod
-    def wanted(study: str, measures: Any, formats: Any, ebn0: bool) -> "Pictures":
+    def wanted(study: str, measures: Any, formats: Any, ebn0: bool) -> Pictures:
         possible, usual = _BY_STUDY[study]
         names = usual if measures is None else items("plot", measures)
         return Pictures(

@@ -1,5 +1,7 @@
 """Runs a sweep from its arguments to its rows."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack

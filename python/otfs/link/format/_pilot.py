@@ -1,4 +1,4 @@
-"""What the guard rows carry: an impulse in each slot in format 1, and a word in format 2."""
+"""What the guard carries: an impulse in each slot in format 1, and a word in format 2."""
 
 import numpy as np
 

@@ -1,5 +1,7 @@
 """Everything that a transmitter and a receiver must agree on."""
 
+from __future__ import annotations
+
 import hashlib
 import os
 from dataclasses import dataclass, fields, replace
@@ -57,7 +59,10 @@ def _complex(name: str, value: Any) -> complex:
 
 @dataclass(frozen=True, repr=False)
 class Profile:
-    """The settings of a link; docs/radio.md explains each. `Profile.load` reads them from TOML."""
+    """The settings of a link; the manual's "Files and radios" has each one's unit and limits.
+
+    `Profile.load` reads them from TOML.
+    """
 
     framing: str = "packet"
     sample_rate: float = 2e6
@@ -174,7 +179,7 @@ class Profile:
         object.__setattr__(self, "code_rate", rate)
 
     @staticmethod
-    def load(source: "Profile | _documents.PathLike" = "default", **changes: Any) -> "Profile":
+    def load(source: Profile | _documents.PathLike = "default", **changes: Any) -> Profile:
         """A built-in profile by name, or a TOML file; `changes` that are not None override it."""
         _documents.check_keys(changes, [field.name for field in fields(Profile)])
         changes = {key: value for key, value in changes.items() if value is not None}
@@ -198,6 +203,7 @@ class Profile:
 
     @property
     def symbol_rate(self) -> float:
+        """Symbols a second."""
         return self.sample_rate / self.samples_per_symbol
 
     @property
@@ -207,6 +213,7 @@ class Profile:
 
     @cached_property
     def frame(self) -> phy.Frame:
+        """The grid and its prefix, at one sample a symbol."""
         return phy.Frame(self.delay_bins, self.doppler_bins, self.cp_len, self.prefix)
 
     @cached_property
@@ -257,7 +264,7 @@ def obstacle_to_format_2(profile: Profile) -> str | None:
     if profile.framing == "raw":
         return "packet framing"
     if profile.guard_doppler < profile.doppler_bins // 2:
-        return "a guard that fills its rows: leave guard_doppler out"
+        return "a guard across all Doppler bins: leave guard_doppler out"
     if not profile.guard_delay <= profile.pilot_delay < profile.delay_bins - profile.guard_delay:
         return "a guard that does not wrap round the grid: leave pilot_delay out"
     return None

@@ -3,15 +3,20 @@
 import numpy as np
 
 from ... import phy
-from ...phy._spread import spread_db
+from ...phy._frame import slot_period
+from ...phy._spread import FLOOR_DB, Picture, doppler_axis, spread_db
 from ..format._pilot import pilots_of
 from ..format._profile import Profile
 from ._records import Reception
+from ._reflectors import Reflector
 
 
 class Inspector:
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
+        self.doppler_bin_hz = (
+            profile.symbol_rate / slot_period(profile.frame) / profile.doppler_bins
+        )
         self._equalisers: dict[int, phy.Detector] = {}  # by burst format
 
     def equalised(self, reception: Reception) -> np.ndarray:
@@ -27,3 +32,23 @@ class Inspector:
     def picture(self, reception: Reception) -> np.ndarray:
         """(K, max_delay + 1): the channel in dB below its peak, with zero Doppler in the middle."""
         return spread_db(self._profile.frame, reception.burst.paths, self._profile.max_delay + 1)
+
+    def marked(self, reception: Reception, reflectors: list[Reflector]) -> Picture:
+        """The picture, with the reflectors of this burst or an earlier one.
+
+        Each burst has its own timing and carrier, so the two centres of power are laid together.
+        """
+        decibels = self.picture(reception)
+        if not reflectors:
+            return Picture(decibels)
+        cells = 10 ** (decibels / 10) * (decibels > FLOOR_DB)
+        powers = np.array([abs(each.gain) ** 2 for each in reflectors])
+        delays = np.array([each.delay_s for each in reflectors]) * self._profile.symbol_rate
+        dopplers = np.array([each.doppler_hz for each in reflectors]) / self.doppler_bin_hz
+        for places, axis, spread in (
+            (delays, np.arange(cells.shape[1]), cells.sum(axis=0)),
+            (dopplers, doppler_axis(self._profile.frame), cells.sum(axis=1)),
+        ):
+            places += axis @ spread / (spread.sum() or 1) - places @ powers / powers.sum()
+        levels = 10 * np.log10(powers / powers.max())
+        return Picture(decibels, [*zip(delays, dopplers, levels, strict=True)])

@@ -1,5 +1,7 @@
 """What the user gets of a burst."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,7 +22,7 @@ class Burst:
         cfo_hz: the carrier offset, which includes the centre of the Doppler spread.
         snr_db: burst power over the noise and the interference that is left, in the symbol-rate
             bandwidth.
-        symbols: the data cells' posterior means.
+        symbols: (data cells,) complex64 estimates, from the last detector that was needed.
         paths: the channel as the detector took it, on a grid. See also `reflectors`.
         payload: its bytes, or None if the CRC failed. For raw framing, its bits packed into bytes.
         sequence: from its header; None for raw framing, or if neither header nor body told it.
