@@ -88,10 +88,8 @@ def honesty(point: Point, kind: str) -> list[str]:
     found = phy.Detector(kind, frames.frame, frames.qam)(
         frames.received, frames.paths, frames.noise_var
     )
-    size, wrong = (
-        np.abs(found.llr).astype(float),
-        found.bits != phy.qam_slice(frames.sent, frames.qam),
-    )
+    size = np.abs(found.llr).astype(float)
+    wrong = found.bits != phy.qam_slice(frames.sent, frames.qam)
     observed, predicted = (
         np.histogram(size, LLR_EDGES, weights=w)[0]
         for w in (1.0 * wrong, 0.5 - 0.5 * np.tanh(size / 2))

@@ -92,10 +92,8 @@ def burst() -> None:
         start = first_slot + shape.step * profile.delay_bins * slot
         guard, end = start + shape.step * pilot.argmax(), start + shape.step * len(pilot)
         parts += [("data", start, guard), ("pilot", guard, end)]
-    colours, microseconds = (
-        {"preamble": "C1", "prefix": "C2", "pilot": "C3"},
-        1e6 / profile.sample_rate,
-    )
+    colours = {"preamble": "C1", "prefix": "C2", "pilot": "C3"}
+    microseconds = 1e6 / profile.sample_rate
     with picture(IMAGES / "primer-burst.png", 1, (10.2, 1.9)) as (axes,):
         count = parts[-1][2] + 30
         axes.plot(np.arange(count) * microseconds, samples[:count].real, "0.25", linewidth=0.5)

@@ -128,11 +128,9 @@ def wide_row(folder: Path) -> None:
     samples = capture(profile, SNRS_DB[4], bursts)
     samples.tofile(file := folder / "wide.cf32")
     repeats, size = round(WIDE_SECONDS * profile.sample_rate / len(samples)), gr.sizeof_gr_complex
-    top, receiver, head = (
-        gr.top_block(),
-        otfs.receiver(profile),
-        blocks.head(size, repeats * len(samples)),
-    )
+    top = gr.top_block()
+    receiver = otfs.receiver(profile)
+    head = blocks.head(size, repeats * len(samples))
     top.connect(
         blocks.file_source(size, str(file), True),
         head,

@@ -29,10 +29,8 @@ def _echoes(profile: link.Profile, sent: np.ndarray, truth: Scene) -> tuple[np.n
     step, x = profile.samples_per_symbol, np.pad(sent, START)
     slope = -2j * np.pi * step * np.fft.fftfreq(len(x))
     turn = 2j * np.pi * np.arange(len(x)) / (step * profile.frame.symbols)
-    spectra, tones = (
-        np.fft.fft(x) * np.exp(truth[1][:, None] * slope),
-        np.exp(truth[2][:, None] * turn),
-    )
+    spectra = np.fft.fft(x) * np.exp(truth[1][:, None] * slope)
+    tones = np.exp(truth[2][:, None] * turn)
     echoes = np.fft.ifft(spectra) * tones
     return echoes, np.fft.ifft(spectra * slope) * tones, echoes * turn
 

@@ -30,10 +30,8 @@ def race(*runners: tuple[Detect, Frames, int]) -> list[tuple[float, float]]:
 
 def authors_bpic(frames: Frames) -> Detect:
     """For these frames as one batch. Forming its dense matrices is not timed."""
-    detector, matrices = (
-        BPIC(phy.constellation(4).astype(complex)),
-        phy.channel_matrix(PAPER, frames.paths).astype(complex),
-    )
+    detector = BPIC(phy.constellation(4).astype(complex))
+    matrices = phy.channel_matrix(PAPER, frames.paths).astype(complex)
     pairs = list(zip(frames.received.astype(complex), matrices, strict=True))
     return lambda _: np.array([np.ravel(detector.detect(y, h, frames.noise_var)) for y, h in pairs])
 

@@ -41,10 +41,8 @@ def sender(frame):
 
 def air(frame, paths, index):
     """From the N cells to every sample that arrives, for any prefix."""
-    times, sent = (
-        np.arange(frame.samples) - frame.cp_len * ("zeros" not in frame.prefix),
-        sender(frame),
-    )
+    times = np.arange(frame.samples) - frame.cp_len * ("zeros" not in frame.prefix)
+    sent = sender(frame)
     matrix = np.zeros_like(sent)
     for h, lag, k in zip(paths.gain[index], paths.delay[index], paths.doppler[index], strict=True):
         turned = complex(h) * np.exp(2j * np.pi * float(k) * times / frame.symbols)[:, None] * sent

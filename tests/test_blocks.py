@@ -17,11 +17,9 @@ from gnuradio.otfs.phy._fading import FadingStream
 
 
 def link_graph(frame, symbols, detector, tags=(), cut=None, **channel):
-    top, fading, demodulator = (
-        gr.top_block(),
-        otfs.dd_channel(frame, **channel),
-        otfs.demodulator(frame),
-    )
+    top = gr.top_block()
+    fading = otfs.dd_channel(frame, **channel)
+    demodulator = otfs.demodulator(frame)
     trickle = blocks.copy(8)
     trickle.set_max_noutput_items(cut or 10**6)
     top.connect(
@@ -61,10 +59,8 @@ def test_every_frame_comes_out_as_the_numpy_api_gives_it(shape, count, qam):
     sinks = link_graph(
         frame, x, otfs.bpicnet_detector(frame, qam), paths=min(4, frame.delay_bins), snr_db=20
     )
-    y, (paths, noise_var) = (
-        np.reshape(sinks["y"].data(), (count, -1)),
-        phy.unpack_state(frame, sinks["state"].data()),
-    )
+    y = np.reshape(sinks["y"].data(), (count, -1))
+    (paths, noise_var) = phy.unpack_state(frame, sinks["state"].data())
     clean = phy.demodulate(
         frame, phy.propagate(frame, phy.modulate(frame, x[: y.size].reshape(y.shape)), paths)
     )
@@ -114,11 +110,9 @@ def test_a_nan_spoils_only_its_frame():
 
 
 def test_settings_change_while_running():
-    top, channel, detector = (
-        gr.top_block(),
-        otfs.dd_channel(PAPER, snr_db=10),
-        otfs.detector(PAPER, "mmse"),
-    )
+    top = gr.top_block()
+    channel = otfs.dd_channel(PAPER, snr_db=10)
+    detector = otfs.detector(PAPER, "mmse")
     state, soft = blocks.probe_signal_vf(PAPER.state_size), blocks.probe_signal_c()
     top.connect(
         blocks.vector_source_c(simulate(9).x.ravel(), True),
@@ -184,11 +178,9 @@ def test_meter_counts_symbols_and_bits(window):
 
 
 def test_fading_channel_is_the_fading_stream():
-    x, top, channel = (
-        gaussian(np.random.default_rng(0), 30001),
-        gr.top_block(),
-        otfs.fading_channel("etu", seed=3),
-    )
+    x = gaussian(np.random.default_rng(0), 30001)
+    top = gr.top_block()
+    channel = otfs.fading_channel("etu", seed=3)
     top.connect(source(x), channel)
     sink = collect(top, channel)
     run(top, 1000)
@@ -226,12 +218,10 @@ def test_impossible_settings_are_refused_at_construction(make, message):
 
 def test_a_hundred_starts_and_stops_neither_hang_nor_leak():
     def cycle():
-        top, channel, detector, sender = (
-            gr.top_block(),
-            otfs.dd_channel(PAPER),
-            otfs.bpicnet_detector(PAPER),
-            otfs.transmitter(continuous=True),
-        )
+        top = gr.top_block()
+        channel = otfs.dd_channel(PAPER)
+        detector = otfs.bpicnet_detector(PAPER)
+        sender = otfs.transmitter(continuous=True)
         top.connect(
             blocks.null_source(8), otfs.modulator(PAPER), channel, otfs.demodulator(PAPER), detector
         )

@@ -46,10 +46,8 @@ def test_draws_do_not_depend_on_how_they_are_cut(model):
 )
 def test_models_have_their_published_delay_spread_and_unit_power(model, rms_ns):
     profile = PROFILES[model]
-    delays, powers = (
-        np.array(profile.delays) * (300 if profile.scalable else 1),
-        10 ** (np.array(profile.powers_db) / 10),
-    )
+    delays = np.array(profile.delays) * (300 if profile.scalable else 1)
+    powers = 10 ** (np.array(profile.powers_db) / 10)
     assert np.sqrt(np.cov(delays, aweights=powers, ddof=0)) == pytest.approx(rms_ns, rel=0.01)
     frame = phy.Frame(32, 4)
     paths = phy.Fading(model).draw(frame, 4000, np.random.default_rng(0))
@@ -71,10 +69,8 @@ def test_stream_has_the_jakes_autocorrelation():
 
 
 def test_stream_delays_by_fractions_of_a_sample():
-    stream, n = (
-        FadingStream(phy.Fading("EVA", speed_kmh=0), np.random.default_rng(0)),
-        np.arange(5000),
-    )
+    stream = FadingStream(phy.Fading("EVA", speed_kmh=0), np.random.default_rng(0))
+    n = np.arange(5000)
     response = stream.gains.sum(axis=1) @ np.exp(-2j * np.pi * 0.3 * (stream.delays + 7))
     tone = np.exp(2j * np.pi * 0.3 * n)
     np.testing.assert_allclose(stream(tone)[30:], response * tone[30:], atol=5e-3)

@@ -59,10 +59,8 @@ def test_definition_matches_the_signature(name):
     maker = {"frame": otfs.phy.Frame, "profile": otfs.link.Profile.load}.get(name) or getattr(
         otfs, name
     )
-    python, grc = (
-        inspect.signature(maker).parameters,
-        {p["id"]: p for p in definition["parameters"]},
-    )
+    python = inspect.signature(maker).parameters
+    grc = {p["id"]: p for p in definition["parameters"]}
     assert set(grc) - GRC_ONLY.get(name, set()) == set(python) - PYTHON_ONLY.get(name, set())
     for key in set(grc) & set(python) - {"frame", "profile"}:
         text, default = str(grc[key]["default"]).strip('"'), python[key].default

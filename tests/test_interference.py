@@ -88,10 +88,8 @@ def test_it_tells_what_it_took_out_however_the_stream_is_cut():
     )
     spoilt = harm(samples, samples.std(), rng)
     spoilt[5000:5003] = np.nan, np.inf, 1e30
-    (whole, findings), (cut, _) = (
-        cleaned(spoilt),
-        cleaned(spoilt, cuts=np.sort(rng.integers(0, len(spoilt), 300))),
-    )
+    (whole, findings) = cleaned(spoilt)
+    (cut, _) = cleaned(spoilt, cuts=np.sort(rng.integers(0, len(spoilt), 300)))
     assert len(whole) == len(spoilt)
     assert np.isfinite(whole).all()
     np.testing.assert_array_equal(cut, whole)

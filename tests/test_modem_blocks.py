@@ -21,12 +21,10 @@ def receive(samples, tags=(), profile="default", **settings):
 
 
 def test_messages_come_back_whole_and_a_lone_burst_does_not_wait(capfd):
-    top, sender, receiver, debug = (
-        gr.top_block(),
-        otfs.transmitter(qam=16),
-        otfs.receiver(),
-        blocks.message_debug(),
-    )
+    top = gr.top_block()
+    sender = otfs.transmitter(qam=16)
+    receiver = otfs.receiver()
+    debug = blocks.message_debug()
     top.connect(sender, receiver)
     top.msg_connect(receiver, "pdus", debug, "store")
     sink, messages = collect(top, sender), [b"hello", b"", payload(769), payload(9000)]
@@ -141,11 +139,9 @@ def sending_stages(top, profile):
 
 
 def receiving_stages(top, profile, *demodulator):
-    frame, synchronizer, decoder = (
-        profile.frame,
-        otfs.synchronizer(profile),
-        otfs.packet_decoder(profile),
-    )
+    frame = profile.frame
+    synchronizer = otfs.synchronizer(profile)
+    decoder = otfs.packet_decoder(profile)
     detector = otfs.detector(frame, qam=profile.qam, pilots=profile.pilots)
     top.connect(synchronizer, *(demodulator or [otfs.demodulator(frame)]), detector)
     top.connect(synchronizer, otfs.channel_estimator(profile), (detector, 1))
@@ -158,11 +154,9 @@ def receiving_stages(top, profile, *demodulator):
     [("", {}), ("", {"qam": 64, "fec": "none"}), ("transmitter", {"qam": 16}), ("receiver", {})],
 )
 def test_stages_go_from_pdu_to_pdu_and_meet_the_whole_modem(whole, changes):
-    profile, top, debug = (
-        link.Profile.load("narrow", **changes),
-        gr.top_block(),
-        blocks.message_debug(),
-    )
+    profile = link.Profile.load("narrow", **changes)
+    top = gr.top_block()
+    debug = blocks.message_debug()
     frame, messages = profile.frame, [b"hello", b"", payload(4000)]
     mine = [
         blocks.stream_to_vector(8, frame.samples),

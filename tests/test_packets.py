@@ -50,10 +50,8 @@ def flipped(data, rng):
 def test_headers_and_bodies_round_trip_and_any_flipped_bit_is_caught(burst_format):
     rng = np.random.default_rng(0)
     for _ in range(50):
-        qam, code = (
-            int(rng.choice([4, 16, 64])),
-            str(rng.choice(["none", "conv", "5/6"][: burst_format + 1])),
-        )
+        qam = int(rng.choice([4, 16, 64]))
+        code = str(rng.choice(["none", "conv", "5/6"][: burst_format + 1]))
         header = Header(
             burst_format, qam, code, int(rng.integers(1 << 24)), 5 * (burst_format == 1)
         )
@@ -81,10 +79,8 @@ def test_no_header_that_passes_its_crc_can_do_harm():
 
 
 def test_every_mode_of_format_2_is_read_or_refused_on_the_smallest_grid():
-    rng, profile = (
-        np.random.default_rng(0),
-        link.Profile(delay_bins=35, doppler_bins=16, guard_delay=1),
-    )
+    rng = np.random.default_rng(0)
+    profile = link.Profile(delay_bins=35, doppler_bins=16, guard_delay=1)
     versions = []
     for mode in range(256):
         word = [bin(mode & 128 + n).count("1") % 2 for n in range(128)]

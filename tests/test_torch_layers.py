@@ -52,10 +52,8 @@ def test_the_ring_solver_inverts_any_cyclic_band(seed):
     strict = sum(np.roll(np.diag(lower[e]), e, axis=0) for e in range(1, band + 1)) + np.zeros(
         (size, size)
     )
-    inverse, rhs = (
-        np.linalg.inv(strict + strict.conj().T + np.diag(lower[0])),
-        rng.normal(size=size) + 0j,
-    )
+    inverse = np.linalg.inv(strict + strict.conj().T + np.diag(lower[0]))
+    rhs = rng.normal(size=size) + 0j
     x, diagonal = _ring.solve(torch.from_numpy(lower)[None], torch.from_numpy(rhs)[None])
     np.testing.assert_allclose(x[0], inverse @ rhs, atol=1e-12)
     np.testing.assert_allclose(diagonal[0], np.diag(inverse).real, atol=1e-12)

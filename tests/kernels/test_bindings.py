@@ -139,9 +139,7 @@ def test_pilots_stay_inside_their_samples():
 
 @pytest.mark.parametrize("count", [0, 1, 30, 5000])
 def test_an_aligner_takes_any_number_of_samples(count):
-    aligner, out = (
-        kernels.Aligner((4, 3, 1, 0), 2, 1, array("f4", 5), [pilot_reader()]),
-        array("c8", 14),
-    )
+    aligner = kernels.Aligner((4, 3, 1, 0), 2, 1, array("f4", 5), [pilot_reader()])
+    out = array("c8", 14)
     burst_format, lead, *_ = aligner.align(array("c8", count), 0.1, 0, out)
     assert (burst_format, -4 <= lead <= 6, np.isfinite(out).all()) == (1, True, True)

@@ -47,10 +47,8 @@ def test_a_preamble_is_located_in_time_and_frequency_with_its_rival(seed):
 @pytest.mark.parametrize(("length", "size"), [(17, 256), (401, 2048)])
 def test_the_scan_gives_the_peaks_of_its_equation_however_the_stream_is_cut(length, size):
     rng = np.random.default_rng(size)
-    x, references = (
-        gaussian(rng, 12000) * np.repeat(rng.random(375), 32).astype("f4"),
-        gaussian(rng, 2, length),
-    )
+    x = gaussian(rng, 12000) * np.repeat(rng.random(375), 32).astype("f4")
+    references = gaussian(rng, 2, length)
     evened, scores = _frontend.even_out(x), []
     for reference in references:
         power = np.abs(np.correlate(evened, reference))[:11200] ** 2

@@ -145,11 +145,9 @@ def test_bad_frames_give_finite_output_and_harm_no_other(kind, qam):
     detector = phy.Detector(kind, link.frame, qam)
     expected = fields(detector(*link.given))
     y, noise = link.y.copy(), np.full(13, link.noise_var)
-    gain, delay, doppler = (
-        link.paths.gain.copy(),
-        link.paths.delay.astype(float),
-        link.paths.doppler.copy(),
-    )
+    gain = link.paths.gain.copy()
+    delay = link.paths.delay.astype(float)
+    doppler = link.paths.doppler.copy()
     y[1, 5], y[2, 0], y[3] = np.nan, np.inf, 1e37
     gain[4], gain[5, 1], doppler[6, 0], delay[7, 1], doppler[8, 1] = 0, np.nan, np.nan, np.nan, 1e30
     noise[9], noise[10], noise[11] = 0, np.nan, np.inf
@@ -256,10 +254,8 @@ def test_mmse_with_a_prior_follows_the_equations(shape, qam):
 @pytest.mark.parametrize(("qam", "snr_db"), [(4, 5), (16, 13)])
 def test_a_prior_helps_and_is_left_out_of_the_llrs(kind, qam, snr_db):
     link, detector = simulate(200, snr_db, qam), phy.Detector(kind, PAPER, qam)
-    plain, helped = (
-        detector(*link.given),
-        detector(*link.given, prior=(prior := noisy_prior(link, 4))),
-    )
+    plain = detector(*link.given)
+    helped = detector(*link.given, prior=(prior := noisy_prior(link, 4)))
     assert np.mean((helped.llr > 0) != link.bits) < 0.9 * np.mean(plain.bits != link.bits)
     assert np.mean(helped.bits != link.bits) < 0.5 * np.mean(plain.bits != link.bits)
     signs = 2.0 * link.bits - 1

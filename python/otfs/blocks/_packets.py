@@ -56,9 +56,8 @@ class packet_decoder(PduCounts, FrameBlock):
                     np.packbits(raw_bits(self._profile, llr > 0)).tobytes(), tags
                 )
                 continue
-            verdict = self._decoder.read_header(
-                Verdict(), llr, 1
-            )  # its CRC makes it the surer test
+            # Format 1's CRC makes it the surer test.
+            verdict = self._decoder.read_header(Verdict(), llr, 1)
             if not verdict.header:
                 verdict = self._decoder.read_header(Verdict(), llr, 2)
             if verdict.qam == self._qam:

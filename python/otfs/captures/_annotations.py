@@ -85,10 +85,8 @@ class Annotations:
         table["core:extensions"], document["annotations"] = [*others, _EXTENSION], self._marks
         if segments and centre_hz:
             segments[0].setdefault("core:frequency", centre_hz)
-        centre, offset = (
-            segments[0].get("core:frequency") if segments else 0,
-            table.get("core:offset"),
-        )
+        centre = segments[0].get("core:frequency") if segments else 0
+        offset = table.get("core:offset")
         self._centre = centre if isinstance(centre, (int, float)) else 0
         self._offset = offset if isinstance(offset, int) else 0
         self._size, self.left_out = len(self._text()), 0

@@ -79,10 +79,8 @@ def open_file_meta(file: IO[bytes], path: str, size: int) -> Source | None:
         with open(f"{path}.hdr", "rb") as headers:
             if not _header(headers, 0):
                 return None
-            segments, teller = (
-                _segments(headers, size, inline=False),
-                os.path.basename(headers.name),
-            )
+            segments = _segments(headers, size, inline=False)
+            teller = os.path.basename(headers.name)
     else:
         return None
     first = segments[0][0]

@@ -119,10 +119,8 @@ def draw_reception(path: str, profile: link.Profile, log: Log, scales: Scales, t
 
 def _last_reflectors(axes: Any, burst: link.Burst) -> None:
     for each in burst.reflectors:
-        place, share = (
-            (each.delay_s * 1e6, each.doppler_hz),
-            abs(each.gain / burst.reflectors[0].gain),
-        )
+        place = (each.delay_s * 1e6, each.doppler_hz)
+        share = abs(each.gain / burst.reflectors[0].gain)
         axes.plot(*place, "C0o", markersize=3 + 9 * share)
         axes.annotate(
             f"{20 * np.log10(share):.0f} dB",

@@ -38,10 +38,8 @@ def check_files(format_name: str | None, **files: str | None) -> None:
 
 def describe(profile: link.Profile) -> Report:
     sender = link.Transmitter(profile)
-    symbol_us, bin_hz = (
-        1e6 / profile.symbol_rate,
-        profile.symbol_rate / (profile.doppler_bins * slot_period(profile.frame)),
-    )
+    symbol_us = 1e6 / profile.symbol_rate
+    bin_hz = profile.symbol_rate / (profile.doppler_bins * slot_period(profile.frame))
     values = {
         "sample_rate": profile.sample_rate,
         "symbol_rate": profile.symbol_rate,

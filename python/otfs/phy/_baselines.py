@@ -75,10 +75,8 @@ def message_passing(
         cleaned = (y.ravel() - add_up(row, echo, y.size))[row] + echo
         spread = np.maximum(add_up(row, doubt, y.size)[row] - doubt, 0) + noise[frame, 0]
         pull, precision = gain.conj() * cleaned / spread, power / spread
-        all_pull, all_precision = (
-            add_up(column, pull, seen.size),
-            add_up(column, precision, seen.size) + _TINY,
-        )
+        all_pull = add_up(column, pull, seen.size)
+        all_precision = add_up(column, precision, seen.size) + _TINY
 
         sure = softmax(logits(all_pull, all_precision), axis=0).max(axis=0) > 0.99
         share = sure.reshape(frames, columns).mean(axis=1)

@@ -30,11 +30,8 @@ def data_rows(frame: Frame, pilots: Pilots) -> int:
     """How many delay bins hold data, if all the others follow them and are known; or else 0."""
     known = pilots.known.reshape(frame.doppler_bins, frame.delay_bins)
     rows = int(known[0].argmax())
-    return (
-        rows
-        if frame.prefix == "frame" and (known == (np.arange(frame.delay_bins) >= rows)).all()
-        else 0
-    )
+    all_follow = (known == (np.arange(frame.delay_bins) >= rows)).all()
+    return rows if frame.prefix == "frame" and all_follow else 0
 
 
 class SlotEqualiser:
@@ -56,9 +53,7 @@ class SlotEqualiser:
         return self._run(None, done.seen, done.precision, qam)
 
     def _run(self, channel: Any, seen: np.ndarray, precision: np.ndarray, qam: int) -> Equalised:
-        llr, means = (
-            np.empty(self._frame.symbols * bits_per_symbol(qam), np.float32),
-            np.empty_like(seen),
-        )
+        llr = np.empty(self._frame.symbols * bits_per_symbol(qam), np.float32)
+        means = np.empty_like(seen)
         self._kernel.equalise(channel, seen, precision, qam, llr, means)
         return Equalised(seen, precision, llr, means)

@@ -29,9 +29,8 @@ _LIFTINGS = sorted(
 class _Graph(NamedTuple):
     data_columns: int
     columns: int
-    starts: tuple[
-        int, ...
-    ]  # of each redundancy version, in columns after the two that are not sent
+    # Of each redundancy version, in columns after the two that are not sent.
+    starts: tuple[int, ...]
 
 
 _GRAPHS = {1: _Graph(22, 68, (0, 17, 33, 56)), 2: _Graph(10, 52, (0, 13, 25, 43))}
@@ -176,10 +175,8 @@ def make_blocks(
     for i in range(count):
         own = (data_bits + count - 1 - i) // count
         symbols = (coded_bits // width + i) // count  # the last ones take one more
-        data, sent = (
-            slice(data_start, data_start + own),
-            slice(sent_start, sent_start + symbols * width),
-        )
+        data = slice(data_start, data_start + own)
+        sent = slice(sent_start, sent_start + symbols * width)
         blocks.append(Block(kernel(own, symbols), lifting, data, sent))
         data_start, sent_start = data.stop, sent.stop
     return blocks

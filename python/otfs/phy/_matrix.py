@@ -69,10 +69,8 @@ def dense_matrix(frame: Frame, paths: Paths, dtype: Any) -> np.ndarray:
 
 def whitened(frame: Frame, demodulated: np.ndarray) -> np.ndarray:
     """A padded frame's demodulated symbols, with or without padding, in a view with white noise."""
-    samples, padding = (
-        to_blocks(frame, demodulated[..., : frame.symbols]),
-        demodulated[..., frame.symbols :],
-    )
+    samples = to_blocks(frame, demodulated[..., : frame.symbols])
+    padding = demodulated[..., frame.symbols :]
     if not padding.size:
         samples[..., : frame.cp_len] /= np.sqrt(2)
         return to_cells(frame, samples)

@@ -111,10 +111,8 @@ class Smoother:
         tones = np.exp(-2j * np.pi * np.outer(turns, half_bins)) * (
             np.abs(half_bins) <= (limit or math.inf)
         )
-        to_doppler, per_bin = (
-            (window[:, None] * tones).astype(np.complex64),
-            frame.symbols / duration,
-        )
+        to_doppler = (window[:, None] * tones).astype(np.complex64)
+        per_bin = frame.symbols / duration
         self.kernel = kernels.Smoother(
             turns, weights, to_doppler, reach, _SPACING, per_bin, partial(_model, turns, weights)
         )

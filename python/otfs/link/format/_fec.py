@@ -61,10 +61,8 @@ def decode(llr: np.ndarray) -> np.ndarray:
     blocks, length = llr.shape
     count = length // 2 - TAIL
     # The spare columns allow for kernels that work in whole SIMD registers.
-    soft, bits = (
-        np.full((blocks, length + 64), 128, np.uint8),
-        np.zeros((blocks, count + 64), np.uint8),
-    )
+    soft = np.full((blocks, length + 64), 128, np.uint8)
+    bits = np.zeros((blocks, count + 64), np.uint8)
     soft[:, :length] = np.minimum(np.maximum(llr * _LEVELS_PER_LLR + 128, _SUREST[0]), _SUREST[1])
     for source, target in zip(soft, bits, strict=True):
         decoder(count).generic_work(

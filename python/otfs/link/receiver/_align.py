@@ -16,9 +16,8 @@ _PILOT_CONTRAST = 9.0  # of the pilot's strongest cell over an average one, for 
 _LEAST_PILOT_SHARE = 0.1  # of a weak pilot's energy, which that cell need not exceed
 _SURE_CONTRAST = 25.0  # which the other format's pilot does not reach
 _LONGEST_SLOT = 1.0  # beyond this, the words' frequency is too rough to tell pilot rates apart
-_ALIASED = (
-    0.75  # pilot rates between the words' frequency and the band's, from which one is an alias
-)
+# Pilot rates between the words' frequency and the band's, from which one is an alias.
+_ALIASED = 0.75
 _LIKELIER = 0  # stands for a format
 
 
@@ -42,9 +41,7 @@ class Aligner:
 
     def __init__(self, profile: Profile, estimators: dict[int, ChannelEstimator]) -> None:
         self._profile, self._estimators, shape = profile, estimators, BurstShape(profile)
-        self._skipped = (
-            shape.frame_start - shape.lead
-        )  # of a candidate's samples, before the frame's margin
+        self._skipped = shape.frame_start - shape.lead  # samples before the frame's margin
         readers = [each.reader for each in estimators.values()]
         self._kernel = _frontend.Aligner(
             dimensions(profile.frame), shape.step, profile.max_delay, shape.pulse, readers

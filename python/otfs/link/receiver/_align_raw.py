@@ -102,10 +102,8 @@ class RawAligner:
             )
         tones, band = estimator.tones(estimator.reader.sampled_taps(samples[before:]))
         turns_a_cycle = step * self._period
-        own, most = (
-            candidate.cfo * turns_a_cycle,
-            profile.max_cfo / profile.sample_rate * turns_a_cycle,
-        )
+        own = candidate.cfo * turns_a_cycle
+        most = profile.max_cfo / profile.sample_rate * turns_a_cycle
         # The preamble's own offset may lie beyond the profile's range, and be right.
         turns = min(-most - own - 0.5, -1.5), max(most - own + 0.5, 1.5)
         start = -(before + origin(frame) + estimator.first_time) / self._period

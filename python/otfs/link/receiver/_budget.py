@@ -43,9 +43,8 @@ class Budget:
         self.limited = limited
         seconds_a_symbol = max(1 / profile.symbol_rate, 1 / _FASTEST_SYMBOLS)
         per_price = 1e9 / profile.frame.symbols
-        self._income = (
-            _SHARE * seconds_a_symbol / profile.samples_per_symbol * per_price
-        )  # a sample
+        seconds_a_sample = seconds_a_symbol / profile.samples_per_symbol
+        self._income = _SHARE * seconds_a_sample * per_price
         frame_income = self._income * profile.samples_per_symbol * profile.frame.samples
         self._most = max(_SAVINGS * per_price, 20 * frame_income)
         self.reset()

@@ -92,10 +92,8 @@ class Detectors:
         with self._lock:
             if (part, qam, burst_format) not in self._made:
                 kind, iterations = _PARTS.get(part, (self.kind, None))
-                weights, profile = (
-                    None if iterations else self._weights_for(kind, qam),
-                    self._profile,
-                )
+                weights = None if iterations else self._weights_for(kind, qam)
+                profile = self._profile
                 self._made[part, qam, burst_format] = make_engine(
                     kind, profile.frame, qam, weights, iterations, pilots_of(profile, burst_format)
                 )

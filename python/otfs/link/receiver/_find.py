@@ -105,10 +105,8 @@ class BurstSearch:
 
     def push(self, samples: np.ndarray) -> list[Candidate]:
         """Returns the candidates that these finite samples complete."""
-        history, swept = (
-            self._history,
-            self._swept - self._words.before if self._words else self._scanned,
-        )
+        history = self._history
+        swept = self._swept - self._words.before if self._words else self._scanned
         history.extend(samples, min(self.settled, swept) - self._context)
         peaks, scanned = self._preamble.scan(samples)
         self._scanned = max(min(scanned, history.end - self._needed), self._scanned)

@@ -204,10 +204,8 @@ class BurstReader:
             assert isinstance(detected.found, phy.Detection)
             return detected.found.soft
         llr = detected.found.llr if feedback is None else detected.found.llr + feedback
-        means, pilots = (
-            mean_symbols(llr, detected.qam),
-            self.estimators[attempt.aligned.burst_format].pilots,
-        )
+        means = mean_symbols(llr, detected.qam)
+        pilots = self.estimators[attempt.aligned.burst_format].pilots
         np.copyto(means, pilots.values, where=pilots.known)
         return means
 
