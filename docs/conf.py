@@ -14,7 +14,7 @@ myst_heading_anchors = 3
 nb_execution_mode = "force"
 nb_execution_in_temp = nb_execution_raise_on_error = True
 nb_execution_timeout = 600
-nb_merge_streams = True
+nb_merge_streams = nb_execution_show_tb = True
 html_theme = "furo"
 html_copy_source = html_show_copyright = False
 

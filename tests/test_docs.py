@@ -65,3 +65,13 @@ def test_the_manual_builds_as_a_site_and_its_tutorial_runs(tmp_path):
     tutorial = (tmp_path / "html/examples/tutorial.html").read_text()
     assert tutorial.count("_images/") >= 2
     assert re.search(r"at 12\.0 µs and -6[45]\d Hz", tutorial)
+
+
+def test_the_readmes_figures_are_those_of_the_results():
+    def figures(text):
+        return {float(n.replace(",", "")) for n in re.findall(r"\d[\d,]*\.?\d*", text)}
+
+    before, _, rest = (ROOT / "README.md").read_text().partition("On Debian")
+    claims = before.partition("In simulated")[2] + rest.split("## ")[1]
+    assert len(figures(claims)) > 15
+    assert figures(claims) <= figures((ROOT / "docs/results.md").read_text())

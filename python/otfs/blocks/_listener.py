@@ -19,7 +19,7 @@ from ._rates import Found, RateFollower
 
 # Samples. A call shares its bursts among the threads, so a backlog must be able to grow.
 _BUFFER = 1 << 20
-_UPSTREAM_BUFFER = 1 << 16
+_UPSTREAM_BUFFER = _BACKLOG = 1 << 16
 _RX_TIME, _RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
 
 
@@ -46,6 +46,7 @@ class Listener(Guarded):
         """Forget the stream so far."""
         self._taken = 0
         self._ended = False
+        self._is_behind = False  # then another call is sure to follow, and work can be left running
         self._waiting: deque[tuple[np.ndarray, Metadata]] = deque()  # to go out, with their tags
 
     def start(self) -> bool:
@@ -73,10 +74,12 @@ class Listener(Guarded):
                 return WORK_DONE
             read = self.nitems_read(0)
             first, end = max(self._taken, read), read + len(inputs[0])
+            self._is_behind = end - first > _BACKLOG
+            end -= self._is_behind  # so that the next call comes at once
             self._ended = self._feeder_done() and self._feeder.nitems_written(0) == end
-            self.take(inputs[0][first - read :], first, self._ended)
+            self.take(inputs[0][first - read : end - read], first, self._ended)
             self._taken = end
-            self.consume(0, len(inputs[0]) - 1)
+            self.consume(0, end - read - 1)
         return self._write_waiting(outputs[0])
 
     def _write_waiting(self, out: np.ndarray) -> int:
@@ -140,7 +143,7 @@ class BurstListener(Listener):
                     found += self._follower.follow(rate)
                 except (ValueError, ImportError) as error:
                     self.complain(f"cannot follow rx_rate: {error}")
-        for each in chain(found, self._follower.push(samples[done:], last)):
+        for each in chain(found, self._follower.push(samples[done:], last, self._is_behind)):
             self.accept(each.reception, self._describe(each))
         if last:
             self.stream_ended()

@@ -94,7 +94,7 @@ class _Receiving(BurstListener):
         if self.monitor:
             self.monitor.advance(len(samples) / self._follower.rate)
         overdue = first + len(samples) - _PATIENCE * self._length
-        while self._tagged and (last or self._tagged[0] < overdue):
+        while self._tagged and not self._is_behind and (last or self._tagged[0] < overdue):
             self._tagged.popleft()
             self.publisher.add_sent()
 

@@ -26,9 +26,9 @@ class _Branch:
         self._chain, self._resample = chain, Resampler(rate, chain.profile.sample_rate)
         self.rate, self._origin = rate, origin
 
-    def push(self, samples: np.ndarray, last: bool) -> Iterator[Found]:
+    def push(self, samples: np.ndarray, last: bool, more_follows: bool = False) -> Iterator[Found]:
         ratio = self.rate / self._chain.profile.sample_rate
-        for reception in self._chain.push(self._resample(samples, last), last):
+        for reception in self._chain.push(self._resample(samples, last), last, more_follows):
             yield Found(
                 reception, self._origin + round(reception.burst.position * ratio), self.rate
             )
@@ -66,10 +66,10 @@ class RateFollower:
         self._branches = branches
         return held
 
-    def push(self, samples: np.ndarray, last: bool) -> Iterable[Found]:
+    def push(self, samples: np.ndarray, last: bool, more_follows: bool = False) -> Iterable[Found]:
         self._position += len(samples)
         if len(self._branches) == 1:
-            return self._branches[0].push(samples, last)
+            return self._branches[0].push(samples, last, more_follows)
         results = [[*branch.push(samples, last)] for branch in self._branches]
         for branch, found in zip(self._branches, results, strict=True):
             if any(f.reception.burst.payload is not None for f in found):

@@ -77,13 +77,20 @@ class ReceiveChain:
         self._order = self._new_order()
         self._jobs.clear()
 
-    def push(self, samples: np.ndarray, last: bool = False) -> Iterator[Reception]:
-        """Every burst that these samples complete. `last` ends the stream, and starts a new one."""
-        yield from self._feed(samples, more_follows=False)
+    def push(
+        self, samples: np.ndarray, last: bool = False, more_follows: bool = False
+    ) -> Iterator[Reception]:
+        """Every burst that these samples complete.
+
+        Args:
+            last: ends the stream, and starts a new one.
+            more_follows: leaves the bursts that other threads are still reading for a later call.
+        """
+        yield from self._feed(samples, more_follows)
         if last:
             held = self._search.push(self._cleaner(_NONE, last=True)) if self._cleaner else []
             self._jobs.append(_Job(self._begin(held + self._search.flush()), math.inf))
-        while self._jobs:
+        while self._jobs and not more_follows:
             yield from self._finish()
         if last:
             findings = self._cleaner.findings() if self._cleaner else None
@@ -93,7 +100,7 @@ class ReceiveChain:
     def stream(self, pieces: Iterable[np.ndarray]) -> Iterator[Reception]:
         """A whole stream's bursts. An empty piece is a pause, at which all so far are handed on."""
         for piece in pieces:
-            yield from self._feed(piece, more_follows=True) if len(piece) else self.push(piece)
+            yield from self.push(piece, more_follows=len(piece) > 0)
         yield from self.push(_NONE, last=True)
 
     def _feed(self, samples: np.ndarray, more_follows: bool) -> Iterator[Reception]:
