@@ -1,7 +1,7 @@
 id: otfs_channel_sink
 label: OTFS Channel Sink
 category: '[OTFS]/Measurement'
-flags: [python]
+flags: [python, need_qt_gui]
 
 parameters:
 - id: frame

@@ -1,7 +1,7 @@
 id: otfs_error_rate_sink
 label: OTFS Error Rate Sink
 category: '[OTFS]/Measurement'
-flags: [python]
+flags: [python, need_qt_gui]
 
 parameters:
 - id: labels

@@ -133,6 +133,14 @@ def test_other_channel_models_generate_and_run(platform, tmp_path, changes):
     assert run(tmp_path, "-c", script).split() == ["50", "0.0"]
 
 
+@pytest.mark.parametrize("name", ["otfs_channel_sink", "otfs_error_rate_sink"])
+def test_a_display_is_red_without_a_window(platform, name):
+    block = flowgraph(platform, "paper_link").new_block(name)
+    block.rewrite()
+    block.validate()
+    assert any("generate" in message for message in block.get_error_messages())
+
+
 def test_every_example_compiles(programs):
     for example in EXAMPLES:
         program = programs / example.with_suffix(".py").name

@@ -1,5 +1,7 @@
 """What changes while a flowgraph runs, and what the displays are given."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pmt
 import pytest
@@ -8,6 +10,7 @@ from gnuradio import blocks, gr, otfs
 from support import PAPER, bursts, gaussian, payload, wait_for
 
 from gnuradio.otfs import link, phy
+from gnuradio.otfs.blocks import _monitor
 from gnuradio.otfs.link.receiver._chain import ReceiveChain
 from gnuradio.otfs.link.receiver._inspect import Inspector
 from gnuradio.otfs.link.receiver._loop import BurstReader
@@ -81,7 +84,7 @@ def test_the_transmitter_changes_step_between_pdus_and_loses_none():
             sender.set_step(*step)
             post(sender, payload(3000, i))
             wait_for(lambda i=i: debug.num_messages() > i)
-    profiles = [link.Profile(qam=q, code_rate=r) for q, r in [(4, "1/2"), steps[1], (64, "1/5")]]
+    profiles = [link.Profile(qam=q, code_rate=r) for q, r in [(4, "1/2"), steps[1], (4, "1/5")]]
     counts = [-(-3000 // link.Transmitter(each).packet_bytes) for each in profiles]
     assert [meta["sequence"] for meta, _ in stored(debug)] == [0, *np.cumsum(counts)]
     assert [data for _, data in stored(debug)] == [payload(3000, i) for i in range(4)]
@@ -95,7 +98,11 @@ def test_with_the_transmitters_tags_good_bad_and_lost_add_up(seed):
     samples[fates == 1, 2500:] = 0
     samples[fates == 2] = 0
     samples += 0.02 * gaussian(rng, *samples.shape)
-    tags = [(LENGTH * i, "packet_len", pmt.from_long(LENGTH)) for i in range(20)]
+    tags = [
+        (LENGTH * i + echo, "packet_len", pmt.from_long(LENGTH))
+        for i in range(20)
+        for echo in (0, 4)
+    ]
     top, receiver = gr.top_block(), otfs.receiver()
     top.connect(source(samples, [*tags, (5, "packet_len", pmt.from_long(100))]), receiver)
     run(top)
@@ -117,3 +124,38 @@ def test_an_earlier_bursts_reflectors_are_drawn_on_the_pictures_peaks():
     assert len(picture.reflectors) == 3
     for delay, doppler, level_db in picture.reflectors:
         assert picture.decibels[round(doppler) + 16, round(delay)] == pytest.approx(level_db, abs=2)
+
+
+def test_the_queues_limit_holds_after_a_step_down():
+    sender = otfs.transmitter(qam=64, code_rate="5/6", max_queue_s=0.1)  # 22 bursts
+
+    def offer(size):
+        sender._accept(pmt.cons(pmt.PMT_NIL, pmt.make_u8vector(size, 0)))
+
+    for _ in range(10):
+        offer(10 * link.Transmitter(link.Profile(code_rate="1/5")).packet_bytes)
+    assert sender.messages_dropped() == 0
+    sender.set_step(4, "1/5")
+    offer(1)
+    assert sender.messages_dropped() == 8
+
+
+@pytest.mark.parametrize("name", ["default", "audio"])
+def test_goodput_is_the_links_rate_and_0_once_the_stream_stops(name, monkeypatch):
+    clock, sender = SimpleNamespace(now=0.0), link.Transmitter(name)
+    monkeypatch.setattr(_monitor, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monitor = _monitor.Monitor(sender.profile, SimpleNamespace(good=501, bad=0, lost=0))
+    burst = link.Burst(0, 0, 20, None, None, bytes(sender.packet_bytes))
+    seconds, shown = sender.burst_samples / sender.profile.sample_rate, []
+    for third in range(1500):
+        if third % 3 == 0:
+            monitor.add(SimpleNamespace(burst=burst))
+        monitor.advance(seconds / 3)
+        clock.now += seconds / 3
+        shown.append(monitor.goodput())
+    assert shown[-100:] == pytest.approx([sender.bit_rate] * 100, rel=0.11)
+    clock.now += 5
+    assert monitor.goodput() == 0
+    burst.status = "doubtful"
+    monitor.add(SimpleNamespace(burst=burst))
+    assert monitor.status().startswith("501 packets: 500 good, 1 bad")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,9 @@ from ..link.receiver._chain import usual_threads
 from ..link.receiver._detect import DETECTOR
 from ..link.receiver._loop import BurstReader
 from ..link.receiver._records import Reception
-from ..phy._detector import DetectorKind
+from ..phy._detector import MAX_THREADS, DetectorKind
 from ..phy._weights import WeightsLike
+from ..support import _checks
 from ._base import Composite, Settable
 from ._listener import BurstListener
 from ._monitor import Monitor
@@ -50,17 +52,18 @@ class transmitter(Settable, PduSource):
         code_rate: str | None = None,
         burst_format: int | None = None,
     ) -> None:
-        self._profile = profile = Profile.load(
-            profile, qam=qam, fec=fec, code_rate=code_rate, burst_format=burst_format
+        self._changed = partial(
+            Profile.load, Profile.load(profile), fec=fec, burst_format=burst_format
         )
+        profile = self._changed(qam=qam, code_rate=code_rate)
         shape = BurstShape(profile)
         super().__init__("otfs_transmitter", profile, np.complex64, shape.from_bits, max_queue_s)
         self._continuous, self._length = continuous, pmt.from_long(shape.length)
 
     def set_step(self, qam: int | None = None, code_rate: str | None = None) -> None:
-        """Move on the ladder, from the next PDU on. None leaves either as it is."""
-        profile = Profile.load(self._profile, qam=qam, code_rate=code_rate)
-        self._wanted, self._profile = (Framer(profile), BurstShape(profile).from_bits), profile
+        """Move on the ladder, from the next PDU on. None stands for the profile's."""
+        profile = self._changed(qam=qam, code_rate=code_rate)
+        self._wanted = Framer(profile), BurstShape(profile).from_bits
 
     def _idle(self, out: np.ndarray) -> int:
         count = len(out) if self._continuous and not self.finished() else 0
@@ -84,10 +87,13 @@ class _Receiving(BurstListener):
     def restart(self) -> None:
         super().restart()
         self._tagged: deque[int] = deque()  # where a transmitter says that its bursts start
+        self._next_tag = 0
 
     def notice(self, tag: Any) -> None:
-        if pmt.eq(tag.key, LENGTH_TAG) and pmt.equal(tag.value, pmt.from_long(self._length)):
+        is_ours = pmt.eq(tag.key, LENGTH_TAG) and pmt.equal(tag.value, pmt.from_long(self._length))
+        if is_ours and tag.offset >= self._next_tag:  # an echo that is added in repeats the tag
             self._tagged.append(tag.offset)
+            self._next_tag = tag.offset + self._length // 2
 
     def take(self, samples: np.ndarray, first: int, last: bool) -> None:
         super().take(samples, first, last)
@@ -140,10 +146,9 @@ class receiver(PduCounts, Composite):
         threads: int = 0,
     ) -> None:
         super().__init__("otfs_receiver", [gr.sizeof_gr_complex], [])
+        threads = _checks.integer("threads", threads, 0, MAX_THREADS) or usual_threads()
         reader = BurstReader(Profile.load(profile), detector, weights)
-        self._engine = engine = _Receiving(
-            self, reader, effort, report_interval_s, threads or usual_threads()
-        )
+        self._engine = engine = _Receiving(self, reader, effort, report_interval_s, threads)
         self._publisher, self._profile = engine.publisher, reader.profile
         self._widget: Any = None
         for port in ("pdus", "reports", "pictures"):

@@ -6,6 +6,7 @@ from collections import deque
 
 import numpy as np
 
+from ..link.format._burst import BurstShape
 from ..link.format._profile import Profile
 from ..link.receiver._inspect import Inspector
 from ..link.receiver._records import Reception
@@ -15,7 +16,9 @@ from ..link.receiver._status import Status
 from ..phy._spread import FLOOR_DB, Picture
 from ._pdus import PduPublisher
 
-_FRESH_S = 1.0  # for how long a burst is shown, and goodput averaged
+# For how long a burst is shown, and goodput averaged: a second, or so many bursts if that is
+# longer.
+_LEAST_S, _FRESH_BURSTS, _AVERAGED_BURSTS = 1.0, 2, 10
 _SEARCH_SHARE = 0.25  # of a core: the most that finding reflectors may take
 
 
@@ -25,6 +28,9 @@ class Monitor:
     def __init__(self, profile: Profile, publisher: PduPublisher) -> None:
         self.profile, self._publisher, self._inspector = profile, publisher, Inspector(profile)
         self.doppler_bin_hz = self._inspector.doppler_bin_hz
+        burst_s = BurstShape(profile).length / profile.sample_rate
+        self._fresh_s = max(_LEAST_S, _FRESH_BURSTS * burst_s)
+        self._averaged_s = max(_LEAST_S, _AVERAGED_BURSTS * burst_s)
         self._status = Status()
         self._latest: tuple[float, Reception] | None = None  # with when it came
         self._bytes, self._read = 0, (0.0, 0)  # the stream's seconds, with the bytes in them
@@ -35,7 +41,7 @@ class Monitor:
     def add(self, reception: Reception) -> None:
         burst = reception.burst
         self._status.add(burst)
-        self._bytes += len(burst.payload or b"")
+        self._bytes += len(burst.payload or b"") * (burst.status == OK)
         self._latest = time.monotonic(), reception
 
     def advance(self, seconds: float) -> None:
@@ -44,21 +50,23 @@ class Monitor:
 
     def _fresh(self) -> Reception | None:
         latest = self._latest
-        return latest[1] if latest and time.monotonic() - latest[0] < _FRESH_S else None
+        return latest[1] if latest and time.monotonic() - latest[0] < self._fresh_s else None
 
     def status(self) -> str:
         counts = self._publisher
         return self._status.line(counts.good, counts.bad, counts.lost)
 
     def goodput(self) -> float:
-        """In bits for each second of the stream, over the last one."""
+        """In bits for each second of the stream, of late."""
         totals = self._totals
         if not totals or totals[-1] != self._read:
             totals.append(self._read)
-        while len(totals) > 1 and totals[1][0] <= totals[-1][0] - _FRESH_S:
+        while len(totals) > 1 and totals[1][0] <= totals[-1][0] - self._averaged_s:
             totals.popleft()
         seconds, size = np.subtract(totals[-1], totals[0])
-        return 8 * size / seconds if seconds > _FRESH_S / 4 else np.nan
+        if not self._fresh():  # the stream itself may have stopped
+            return 0
+        return 8 * size / seconds if seconds > self._averaged_s / 4 else np.nan
 
     def symbols(self) -> np.ndarray:
         reception = self._fresh()

@@ -36,7 +36,6 @@ def pmt_dict(metadata: Metadata) -> Any:
 class _Waiting:
     data: bytes
     metadata: Any
-    frames: int
 
 
 class PduSource(KeptAlive, Guarded):
@@ -63,6 +62,7 @@ class PduSource(KeptAlive, Guarded):
         self._most_frames = max(seconds * profile.sample_rate / BurstShape(profile).length, 1)
         self._queue: deque[_Waiting] = deque()
         self._queued_bytes = self._queued_frames = self._sent = self._dropped = 0
+        self._frame_bits = self._framer.payload_bits  # by which the queue was counted
         self._batches: Iterator[np.ndarray] = iter(())
         self._pending, self._frame_items = np.empty(0, dtype), 1
         self.message_port_register_in(PORT)
@@ -82,6 +82,9 @@ class PduSource(KeptAlive, Guarded):
         if not routine or self._dropped.bit_count() == 1:  # a steady overload would flood the log
             self.complain(f"dropped {why} ({self._dropped} so far)")
 
+    def _frames_for(self, size: int) -> int:
+        return max(math.ceil(8 * size / self._frame_bits), 1)
+
     def _accept(self, message: Any) -> None:
         metadata, data = (
             (pmt.car(message), pmt.cdr(message)) if pmt.is_pair(message) else (pmt.PMT_NIL, message)
@@ -89,7 +92,10 @@ class PduSource(KeptAlive, Guarded):
         if not pmt.is_u8vector(data):
             return self._drop("a message that is not a PDU of bytes")
         size = pmt.length(data)
-        frames = max(math.ceil(8 * size / self._wanted[0].payload_bits), 1)
+        if self._frame_bits != (bits := self._wanted[0].payload_bits):
+            self._frame_bits = bits
+            self._queued_frames = sum(self._frames_for(len(each.data)) for each in self._queue)
+        frames = self._frames_for(size)
         if frames > self._most_frames:
             return self._drop(f"a PDU of {size} bytes, which alone takes longer than max_queue_s")
         while self._queued_frames + frames > self._most_frames:
@@ -100,14 +106,14 @@ class PduSource(KeptAlive, Guarded):
                 f"a PDU of {size} bytes: the limits are {MAX_MESSAGE} for one and {MAX_QUEUE} for "
                 "all that wait"
             )
-        self._queue.append(_Waiting(bytes(pmt.u8vector_elements(data)), metadata, frames))
+        self._queue.append(_Waiting(bytes(pmt.u8vector_elements(data)), metadata))
         self._queued_bytes += size + _MESSAGE_COST
         self._queued_frames += frames
 
     def _take(self) -> _Waiting:
         message = self._queue.popleft()
         self._queued_bytes -= len(message.data) + _MESSAGE_COST
-        self._queued_frames -= message.frames
+        self._queued_frames -= self._frames_for(len(message.data))
         return message
 
     def _refill(self) -> bool:

@@ -46,7 +46,7 @@ class data_extractor(FrameBlock):
 
 
 class burst_shaper(FrameBlock):
-    """Put the preamble before each modulated frame, shape the pulses, and limit the peak to 1.
+    """Put the preamble before each modulated frame, shape the pulses, and keep the peak below 1.
 
     For burst format 2 it also spreads the pilot, and cancels the peaks.
     """

@@ -29,8 +29,8 @@ def write(
 
     Args:
         path: a file's name, or an open binary stream for bare samples.
-        samples: a 1-D array, or any iterable of them for a long recording. Formats of whole numbers
-            refuse a real or imaginary part beyond 1. Real arrays make a WAV file mono.
+        samples: a 1-D array, or a list or iterator of them for a long recording. Formats of whole
+            numbers refuse a real or imaginary part beyond 1. Real arrays make a WAV file mono.
         sample_rate: in samples a second. WAV and SigMF store it.
         format: cf32, cs16, cs8, cu8, wav, sigmf, npy and so on; by default, by the extension.
     """
