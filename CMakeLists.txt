@@ -36,12 +36,14 @@ endif()
 # The bindings are slow to compile and use no SIMD, so every build of the kernels shares them.
 add_library(bindings OBJECT ${BINDING_SOURCES})
 target_link_libraries(bindings PRIVATE pybind11::module)
-set_target_properties(bindings PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
+set_target_properties(bindings PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden
+                      UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 
 function(add_kernels name)
     pybind11_add_module(${name} NO_EXTRAS ${KERNEL_SOURCES} $<TARGET_OBJECTS:bindings>)
     set_target_properties(${name} PROPERTIES OUTPUT_NAME _kernels LIBRARY_OUTPUT_DIRECTORY ${name})
     target_compile_options(${name} PRIVATE ${ARGN})
+    target_precompile_headers(${name} PRIVATE <algorithm> <complex> <memory> <vector> lib/shared/simd.h)
     target_link_libraries(${name} PRIVATE Threads::Threads)
     install(TARGETS ${name} LIBRARY DESTINATION "${PACKAGE_DIR}/bindings/${name}")
 endfunction()

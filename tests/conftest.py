@@ -2,9 +2,13 @@
 
 import os
 import signal
+from pathlib import Path
 
 # Tests run two at a time, so BLAS and torch get a core each.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# On a CPU newer than itself OpenBLAS falls back to SSE3, which triples the dense equations' time.
+if {"avx2", "fma"} <= set(Path("/proc/cpuinfo").read_text().split()):
+    os.environ.setdefault("OPENBLAS_CORETYPE", "Haswell")
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 os.environ["PYTHONUTF8"] = "1"
 # rich obeys these, and would draw on a pipe or leave a terminal blank.

@@ -4,7 +4,7 @@ import shutil
 import subprocess
 
 import pytest
-from companion import compile_into, run_window
+from companion import compile_into, run, run_window
 from support import DATA, ROOT
 
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
@@ -148,3 +148,14 @@ def test_examples_are_updated_unless_the_user_has_changed_them(tmp_path):
         "third kept.grc",
         "mine",
     ]
+
+
+def test_displays_draw_before_their_flowgraph_has_started(tmp_path):
+    script = """
+from PyQt5 import Qt
+from gnuradio import otfs
+application = Qt.QApplication([])
+shown = otfs.error_rate_sink(["a", "b"]), otfs.channel_sink(otfs.phy.Frame(1, 1)), otfs.receiver()
+print(*(block.widget().grab().isNull() for block in shown))
+"""
+    assert run(tmp_path, "-c", script).split() == ["False"] * 3

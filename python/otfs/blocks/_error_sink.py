@@ -22,6 +22,13 @@ def _checked(labels: Sequence[str], least: int, most: int) -> list[str]:
     return [str(label) for label in labels]
 
 
+def _latest(probe: Any) -> float:
+    try:
+        return float(np.clip(probe.level(), 0, 1)) if probe.nitems_read(0) else math.nan
+    except RuntimeError:  # the flowgraph has not started
+        return math.nan
+
+
 class error_rate_sink(Settable, gr.hier_block2):
     """Chart the last 20 seconds of error rates, from the float outputs of error_rate blocks.
 
@@ -48,11 +55,7 @@ class error_rate_sink(Settable, gr.hier_block2):
         self._labels = _checked(labels, len(self._probes), len(self._probes))
 
     def _readings(self) -> list[tuple[str, float]]:
-        rates = [
-            probe.level() if probe.detail() and probe.nitems_read(0) else math.nan
-            for probe in self._probes
-        ]
-        return [*zip(self._labels, np.clip(rates, 0, 1), strict=True)]
+        return [*zip(self._labels, map(_latest, self._probes), strict=True)]
 
     def widget(self) -> Any:
         """The QWidget. Call this from the GUI's thread, once there is a QApplication."""
