@@ -14,10 +14,6 @@ bool looks_like_impulses(const std::vector<float>& echoes) {
            kImpulseCrest * sum / float(echoes.size());
 }
 
-Complex turned(double turns) {
-    return std::polar(1.0f, float(kTwoPi) * fraction(turns));
-}
-
 // The amplitude of a tone beside format 2's words. The quietest taps show it best.
 Complex tone_beside_words(const PilotReader& pilots, const Matrix& taps, double frequency,
                           Index symbols) {

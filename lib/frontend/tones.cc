@@ -17,10 +17,6 @@ constexpr std::size_t kMostChecked = 12;
 constexpr float kWidthCost = 2;
 constexpr float kLeastMisfit = 0.01f;
 
-Complex turned(double turns) {
-    return std::polar(1.0f, float(kTwoPi) * fraction(turns));
-}
-
 // The sum of x[n] exp(-j 2 pi turns n).
 Complex correlation(const Complex* x, Index count, double turns) {
     const Complex step = turned(-turns);

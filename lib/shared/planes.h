@@ -15,6 +15,10 @@ inline Complex times_plain(Complex a, Complex b) {
     return {a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real()};
 }
 
+inline Complex turned(double turns) {
+    return std::polar(1.0f, float(kTwoPi) * fraction(turns));
+}
+
 // Copies into planes of `padded` samples, zeros after the last.
 inline Planar split(const Complex* in, Index count, Index padded, Buffer<float>& storage) {
     storage.reserve(2 * padded);

@@ -20,6 +20,10 @@ inline void require(bool condition, const char* message) {
     if (!condition) throw py::value_error(message);
 }
 
+inline bool is_power_of_two(int n, int least, int most) {
+    return n >= least && n <= most && (n & (n - 1)) == 0;
+}
+
 inline std::string describe(const std::vector<Index>& shape) {
     std::string text;
     for (const Index n : shape) text += (text.empty() ? "" : ", ") + std::to_string(n);

@@ -111,9 +111,9 @@ public:
 
 private:
     static CleanerConfig checked(const CleanerConfig& config) {
-        const int size = config.transform_size;
-        require(config.samples_per_symbol >= 1 && config.samples_per_symbol <= 4 && size >= 256 &&
-                    size <= 65536 && (size & (size - 1)) == 0 && config.level_symbols <= 65536,
+        require(config.samples_per_symbol >= 1 && config.samples_per_symbol <= 4 &&
+                    is_power_of_two(config.transform_size, 256, 65536) &&
+                    config.level_symbols <= 65536,
                 "impossible settings");
         return config;
     }

@@ -63,8 +63,8 @@ private:
         const Index count = extent("references", references, 2, 0), length = references.shape(1);
         const Complex* values = input<Complex>("references", references, {count, length});
         const int size = config.transform_size;
-        require(count > 0 && length > 0 && size >= std::max<Index>(length + 32, 256) &&
-                    size <= 65536 && (size & (size - 1)) == 0 &&
+        require(count > 0 && length > 0 && size >= length + 32 &&
+                    is_power_of_two(size, 256, 65536) &&
                     std::min(config.level_reach, config.peak_reach) >= 0 &&
                     std::max(config.level_reach, config.peak_reach) <= 65536,
                 "impossible settings");

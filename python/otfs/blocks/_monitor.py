@@ -27,7 +27,6 @@ class Monitor:
 
     def __init__(self, profile: Profile, publisher: PduPublisher) -> None:
         self.profile, self._publisher, self._inspector = profile, publisher, Inspector(profile)
-        self.doppler_bin_hz = self._inspector.doppler_bin_hz
         burst_s = BurstShape(profile).length / profile.sample_rate
         self._fresh_s = max(_LEAST_S, _FRESH_BURSTS * burst_s)
         self._averaged_s = max(_LEAST_S, _AVERAGED_BURSTS * burst_s)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .. import link, phy
+from ..link.format._profile import doppler_bin_hz
 from ..link.receiver._inspect import Inspector
 from ..link.receiver._result import MISSED
-from ..phy._frame import slot_period
 from ..phy._spread import FLOOR_DB, doppler_axis, spread_db
 from ..support._figure import picture
 from ._rx_log import Log
@@ -105,7 +105,7 @@ def draw_reception(path: str, profile: link.Profile, log: Log, scales: Scales, t
             shown = np.concatenate([np.empty(0), *symbols])
             _constellation(points, "Equalised (blue) and detected (orange)", shown, 1.5)
         if log.recent:
-            bin_hz = profile.symbol_rate / (profile.doppler_bins * slot_period(profile.frame))
+            bin_hz = doppler_bin_hz(profile)
             steps, paths = (1e6 / profile.symbol_rate, bin_hz), log.recent[-1].burst.paths
             _channel(channel, profile.frame, paths, profile.max_delay + 1, steps)
             _last_reflectors(last, log.recent[-1].burst)

@@ -6,8 +6,7 @@ from pathlib import Path
 from .. import link
 from ..captures import _formats, _sigmf
 from ..link.format._ladder import Step, ladder
-from ..link.format._profile import built_in_names
-from ..phy._frame import slot_period
+from ..link.format._profile import built_in_names, doppler_bin_hz
 from ._app import Parser, Report
 
 
@@ -39,7 +38,7 @@ def check_files(format_name: str | None, **files: str | None) -> None:
 def describe(profile: link.Profile) -> Report:
     sender = link.Transmitter(profile)
     symbol_us = 1e6 / profile.symbol_rate
-    bin_hz = profile.symbol_rate / (profile.doppler_bins * slot_period(profile.frame))
+    bin_hz = doppler_bin_hz(profile)
     values = {
         "sample_rate": profile.sample_rate,
         "symbol_rate": profile.symbol_rate,

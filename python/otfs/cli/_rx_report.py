@@ -14,12 +14,13 @@ from ..captures._annotations import Annotations
 from ..link.format._burst import BurstShape
 from ..link.format._profile import bandwidth
 from ..link.receiver._result import MISSED
+from ..phy._fading import LIGHT
 from ..support import _checks
 from ..support._output import check_writable, replacing
 from . import _app
 from ._rx_input import Input
 
-LIGHT, SOUND = 299_792_458.0, 343.0  # m/s
+SOUND = 343.0  # m/s
 _KINDS = {
     ".jsonl": "lines",
     ".ndjson": "lines",

@@ -11,7 +11,8 @@ from ._delay_profiles import PROFILES
 from ._frame import Frame, check_frame
 from ._paths import Paths, check_delay, propagate, rayleigh, trusted_paths
 
-LIGHT_KMH = 299_792_458 * 3.6
+LIGHT = 299_792_458.0  # m/s
+LIGHT_KMH = LIGHT * 3.6
 LINE_OF_SIGHT_COSINE = 0.7  # TR 38.901 puts the steady ray at 0.7 of the largest Doppler shift
 MAX_SPREAD_SAMPLES = 1000
 SUBCARRIER_HZ = 15e3  # the sample rate over L, where an app is told none

@@ -7,6 +7,7 @@ from PyQt5.QtCore import Qt, QTimer
 from PyQt5.QtGui import QPainter
 from PyQt5.QtWidgets import QGridLayout, QLabel, QSizePolicy, QWidget
 
+from ...link.format._profile import doppler_bin_hz
 from .._monitor import Monitor
 from ._heat_map import HeatMap
 from ._plot import COLOURS, Plot, linear_axis
@@ -39,7 +40,7 @@ class ReceiverPanel(QWidget):
         need_application()
         super().__init__()
         profile = monitor.profile
-        delay_s, doppler_hz = 1 / profile.symbol_rate, monitor.doppler_bin_hz
+        delay_s, doppler_hz = 1 / profile.symbol_rate, doppler_bin_hz(profile)
         time_name, time_unit = _unit(delay_s * profile.max_delay, {"µs": 1e-6, "ms": 1e-3})
         shift_name, shift_unit = _unit(doppler_hz * profile.doppler_bins / 4, {"Hz": 1, "kHz": 1e3})
         plots = (

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ... import phy
-from ...phy._frame import PREFIXES, blocks
+from ...phy._frame import PREFIXES, blocks, slot_period
 from ...phy._qam import check_order
 from ...support import _checks, _documents
 from ._codes import FAMILIES, OWN_RATES, check_rate
@@ -278,6 +278,10 @@ def formats_of(profile: Profile) -> tuple[int, ...]:
 def bandwidth(profile: Profile) -> float:
     """In Hz, from edge to edge."""
     return min(profile.symbol_rate * (1 + profile.rolloff), profile.sample_rate)
+
+
+def doppler_bin_hz(profile: Profile) -> float:
+    return profile.symbol_rate / (profile.doppler_bins * slot_period(profile.frame))
 
 
 def _check_preamble(name: str, samples: Any) -> tuple[complex, ...]:

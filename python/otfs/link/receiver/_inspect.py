@@ -3,10 +3,9 @@
 import numpy as np
 
 from ... import phy
-from ...phy._frame import slot_period
 from ...phy._spread import FLOOR_DB, Picture, doppler_axis, spread_db
 from ..format._pilot import pilots_of
-from ..format._profile import Profile
+from ..format._profile import Profile, doppler_bin_hz
 from ._records import Reception
 from ._reflectors import Reflector
 
@@ -14,9 +13,6 @@ from ._reflectors import Reflector
 class Inspector:
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
-        self.doppler_bin_hz = (
-            profile.symbol_rate / slot_period(profile.frame) / profile.doppler_bins
-        )
         self._equalisers: dict[int, phy.Detector] = {}  # by burst format
 
     def equalised(self, reception: Reception) -> np.ndarray:
@@ -44,7 +40,9 @@ class Inspector:
         cells = 10 ** (decibels / 10) * (decibels > FLOOR_DB)
         powers = np.array([abs(each.gain) ** 2 for each in reflectors])
         delays = np.array([each.delay_s for each in reflectors]) * self._profile.symbol_rate
-        dopplers = np.array([each.doppler_hz for each in reflectors]) / self.doppler_bin_hz
+        dopplers = np.array([each.doppler_hz for each in reflectors]) / doppler_bin_hz(
+            self._profile
+        )
         for places, axis, spread in (
             (delays, np.arange(cells.shape[1]), cells.sum(axis=0)),
             (dopplers, doppler_axis(self._profile.frame), cells.sum(axis=1)),
