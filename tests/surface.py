@@ -1,7 +1,6 @@
 """Describes the public surface as plain data. Run it to print the installed version's as JSON.
 
-At a release, its output replaces data/released/surface.json, and that release's examples join
-those in data/released/examples.
+Each release has a folder in data/released, with this output as surface.json, and its examples.
 """
 
 import argparse

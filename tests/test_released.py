@@ -1,14 +1,17 @@
 """Whatever was written against a release keeps working. Never edit data/released to pass."""
 
 import json
+from itertools import chain
 
 import pytest
 import surface
 from companion import compile_into, link_report, run, run_window
 from support import DATA, ROOT
 
-RELEASED = json.loads((DATA / "released/surface.json").read_text())
-EXAMPLES = sorted((DATA / "released/examples").glob("*.grc"))
+from gnuradio.otfs import sim
+
+RELEASES = sorted((DATA / "released").iterdir())
+SURFACES = [json.loads((release / "surface.json").read_text()) for release in RELEASES]
 
 
 def accepts_the_same_calls(old, new):
@@ -41,7 +44,7 @@ def test_the_comparison_tells_a_break_from_an_addition(changed, accepted):
 
 def test_python_names_and_arguments():
     present = surface.python_names()
-    for name, old in RELEASED["python"].items():
+    for name, old in chain(*(released["python"].items() for released in SURFACES)):
         assert name in present
         assert old is None or accepts_the_same_calls(old, present[name]), name
 
@@ -49,21 +52,25 @@ def test_python_names_and_arguments():
 @pytest.mark.parametrize("part", ["instances", "flags", "json", "grc"])
 def test_nothing_has_gone(part):
     present = surface.PARTS[part]()
-    for name, facts in RELEASED[part].items():
+    for name, facts in chain(*(released[part].items() for released in SURFACES)):
         assert not set(facts) - set(present[name]), name
-    if part == "json":
-        columns = RELEASED[part]["results.csv"]
-        assert present["results.csv"][: len(columns)] == columns
+        if name == "results.csv":
+            assert present[name][: len(facts)] == facts
+
+
+@pytest.fixture(scope="module", params=RELEASES, ids=lambda release: release.name)
+def flowgraphs(request):
+    return sorted(request.param.glob("examples/*.grc"))
 
 
 @pytest.fixture(scope="module")
-def programs(tmp_path_factory):
-    return compile_into(tmp_path_factory.mktemp("released"), EXAMPLES)
+def programs(tmp_path_factory, flowgraphs):
+    return compile_into(tmp_path_factory.mktemp("released"), flowgraphs)
 
 
-def test_every_example_compiles(programs):
+def test_every_example_compiles(programs, flowgraphs):
     """The radio examples go no further: starting one would search for devices."""
-    assert {path.stem for path in programs.glob("*.py")} == {path.stem for path in EXAMPLES}
+    assert {path.stem for path in programs.glob("*.py")} == {path.stem for path in flowgraphs}
 
 
 @pytest.mark.parametrize(
@@ -85,8 +92,17 @@ def test_file_to_file_example_runs(programs):
     ("name", "steps"),
     [
         ("live", "until(lambda: top.meter.frames() > 400 and top.meter.ser() < 0.01)"),
-        ("modem", "until(lambda: top.get_good() > 50)"),
+        ("modem", "until(lambda: getattr(top, 'get_good', top.receiver.packets_ok)() > 50)"),
     ],
 )
 def test_windowed_examples_run(programs, name, steps):
     run_window(programs, name, steps)
+
+
+def test_users_detectors_and_estimators_run():
+    folder = DATA / "released/0.2/examples"
+    own = [f"{folder}/my_detector.py:ConjugateGradient", f"{folder}/my_torch_detector.py:Canceller"]
+    rows = sim.sweep(detector=own, snr=20, frames=50, workers=1)
+    estimator = f"{folder}/my_estimator.py:Threshold"
+    rows += sim.sweep(estimator=estimator, profile="narrow", speed=30, snr=25, frames=4, workers=1)
+    assert [row["ser"] < 0.05 for row in rows] == [True] * 3

@@ -49,7 +49,7 @@ def test_every_setter_takes_both_ends_of_its_range(programs, tmp_path, name):
 
 
 def test_a_profiles_attribute_can_meet_a_slider(tmp_path):
-    compile_into(tmp_path, [DATA / "released/examples/otfs_modem.grc"])
+    compile_into(tmp_path, [DATA / "released/0.1/examples/otfs_modem.grc"])
     steps = "top.set_cfo(-30000); assert abs(top.noise.frequency_offset() + 0.015) < 1e-6"
     run_window(tmp_path, "modem", steps)
 
