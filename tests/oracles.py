@@ -136,18 +136,22 @@ def bpicnet(y, h, noise_var, qam, theta, shortcut_rows=None):
 
 
 def row_ep(y, h, noise_var, qam, rows, iterations, damping):
-    """EP with one prior variance for each delay row."""
+    """EP with one prior variance for each delay row, and the two safeguards of docs/model.md."""
 
     def row_mean(values):
         return np.tile(values.reshape(-1, rows).mean(axis=0), len(values) // rows)
 
     mean, variance = np.zeros(len(y), complex), np.ones(len(y))
-    for _ in range(iterations):
+    for left in range(iterations)[::-1]:
         covariance = np.linalg.inv(h.conj().T @ h / noise_var + np.diag(1 / variance))
         linear = covariance @ (h.conj().T @ y / noise_var + mean / variance)
         spread = row_mean(np.diag(covariance).real)
         cavity = 1 / (1 / spread - 1 / variance)
         seen = cavity * (linear / spread - mean / variance)
+        if left:
+            step = np.mean(np.abs(seen - mean) ** 2 / (variance + cavity))
+            cavity *= max(step - len(y) ** -0.5, 1)
+            cavity = np.maximum(cavity, 3 / (qam - 1) * min(0.05 / 0.75**left, 1))
         (re, re_var), (im, im_var) = (
             posterior(part, cavity / 2, qam) for part in (seen.real, seen.imag)
         )

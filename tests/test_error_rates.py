@@ -1,6 +1,7 @@
 """Error rates against those of a separate dense implementation, and against each other."""
 
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -146,6 +147,29 @@ def test_the_order_holds_on_other_grids_with_fractional_doppler(shape, qam, snr_
     assert errors["bpicnet"] < errors["bpic"]
     best = min(errors["bpicnet"], errors["banded_ep"])
     assert errors["cascade"] <= max(1.05 * best, best + np.sqrt(best))  # few errors: one deviation
+
+
+def errors_by_snr(kind, qam, frame, count, **channel):
+    """(SNRs, frames), on the same frames and the same noise, scaled."""
+    links = [simulate(count, snr_db, qam, frame, 1, **channel) for snr_db in (24, 32, 40, 50, 60)]
+    detector = phy.Detector(kind, frame, qam)
+    return np.array([symbol_errors(detector(*link.given).hard, link.x) for link in links])
+
+
+@pytest.mark.parametrize("qam", [16, 64])
+@pytest.mark.parametrize("kind", ["mmse", "bpic", "bpicnet", "banded_ep", "cascade", "mp", "uamp"])
+def test_no_detector_errs_more_as_the_snr_rises(kind, qam):
+    errors = errors_by_snr(kind, qam, PAPER, 12 if kind in ("mp", "uamp") else 1500, paths=8)
+    for rise in (later - earlier for earlier, later in combinations(errors, 2)):
+        assert rise.sum() <= 2 * np.linalg.norm(rise), errors.sum(axis=1)  # two deviations
+
+
+@pytest.mark.parametrize(
+    ("shape", "qam", "count", "paths"), [((12, 7, 11), 16, 6000, 8), ((32, 16, 8), 64, 300, 4)]
+)
+def test_banded_ep_has_no_error_floor(shape, qam, count, paths):
+    errors = errors_by_snr("banded_ep", qam, phy.Frame(*shape), count, paths=paths, fractional=True)
+    assert errors[2:].sum() <= 2, errors.sum(axis=1)
 
 
 @pytest.mark.parametrize("kind", ["bpicnet", "banded_ep", "cascade"])

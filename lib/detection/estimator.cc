@@ -13,6 +13,15 @@ namespace {
 constexpr float kSurePrior = 60;
 constexpr float kLeastVariance = 0.01f;  // in half-distances squared: keeps the division sound
 
+// The least variance that EP gives an observation, in half-distances squared, with so many
+// iterations left. At a high SNR the linear step errs along the channel's few weakest directions,
+// which one variance for a row cannot describe. Deciding softly at first keeps those errors from
+// being locked in.
+float annealing_floor(std::size_t iterations_left) {
+    constexpr float kFinal = 0.05f, kCooling = 0.75f;
+    return std::min(kFinal * std::pow(kCooling, -float(iterations_left)), 1.0f);
+}
+
 }  // namespace
 
 Estimator::Estimator(const DetectorConfig& config, bool folded)
@@ -101,6 +110,49 @@ void Estimator::mmse() {
     equalise(start_from_prior());
 }
 
+// A prior that is wrong but sure of itself makes the linear step understate its error. That shows
+// as a step longer than the two variances allow, and this is by what factor.
+Vec Estimator::overconfidence() const {
+    const Layout& layout = system.layout;
+    Vec moved{};
+    float expected = 0;
+    for (const int row : system.known.live_rows) {
+        Vec sum{};
+        for (Index q = Index{row} * layout.columns, end = q + layout.columns; q < end; ++q) {
+            sum += keep(system.known.unknown[q], norm(observed[q] - prior_mean_[q]));
+        }
+        moved += sum / (prior_variance_[row] + 2.0f * observed_variance[row]);
+        expected += system.known.unknown_share[row] * float(layout.doppler_bins);
+    }
+    const float chance = 1 / std::sqrt(expected);  // the ratio's standard deviation
+    return max(layout.frame_sum(moved) / expected - chance, splat(1.0f));
+}
+
+// Whether every symbol is observed far nearer to one level than to the next, and no further from it
+// than its variance explains.
+template <class Pam>
+Mask Estimator::has_converged() const {
+    constexpr float kSureOdds = 5;  // the log of the odds against the next level
+    const Layout& layout = system.layout;
+    // A little more than the largest of 2 N squared normal numbers.
+    const float outlier = 2 * std::log(float(config_.frame.symbols())) + 4;
+    Vec doubt{};
+    for (const int row : system.known.live_rows) {
+        Vec furthest{}, inwards{};
+        for (Index q = Index{row} * layout.columns, end = q + layout.columns; q < end; ++q) {
+            for (const Vec seen : {observed[q].re, observed[q].im}) {
+                const Vec off = keep(system.known.unknown[q], abs(seen - Pam::nearest(seen)));
+                furthest = max(furthest, off);
+                inwards = max(inwards, keep(abs(seen) < Pam::level(0), off));
+            }
+        }
+        const Vec variance = observed_variance[row];
+        const Mask is_sure = 2 * Pam::kUnit * (Pam::kUnit - inwards) > kSureOdds * variance;
+        doubt += keep(~is_sure | (furthest * furthest > outlier * variance), splat(1.0f));
+    }
+    return layout.frame_max(doubt) == 0;
+}
+
 // Expectation propagation with one prior variance for each delay row, which keeps A banded.
 template <class Pam>
 void Estimator::run_banded_ep() {
@@ -109,12 +161,18 @@ void Estimator::run_banded_ep() {
     const float per_cell = 1.0f / float(layout.doppler_bins);
     std::fill_n(prior_mean_.data(), layout.size, CVec{});
     mmse();
-    constexpr float kSettled = 0.05f;  // of a row's summed variance, in half-distances squared
     Mask running = system.used();
     for (std::size_t iteration = 0;; ++iteration) {
-        const bool last = iteration + 1 >= config_.damping.size();
-        Vec doubt{};
+        const std::size_t left =
+            config_.damping.size() - std::min(iteration + 1, config_.damping.size());
+        // A frame that has converged keeps its prior, and so gives the same result from then on.
+        if (config_.early_exit && left) running &= ~has_converged<Pam>();
+        const bool last = !left || !any(running);
+        // The LLRs are tempered afterwards, so the last observation needs neither safeguard.
+        const float floor = last ? 0 : Pam::kUnit * Pam::kUnit * annealing_floor(left);
+        const Vec factor = last ? splat(1.0f) : overconfidence();
         for (const int row : system.known.live_rows) {
+            observed_variance[row] = max(observed_variance[row] * factor, splat(floor));
             const Vec precision = 1.0f / observed_variance[row];
             Vec sum{};
             for (Index q = Index{row} * columns, end = q + columns; q < end; ++q) {
@@ -123,11 +181,8 @@ void Estimator::run_banded_ep() {
                 sum += after.variance.re + after.variance.im;
             }
             row_variance_[row] = layout.frame_sum(sum) * per_cell;
-            doubt = max(doubt, row_variance_[row]);
         }
-        // A frame that has settled keeps its prior, and so gives the same result from then on.
-        if (config_.early_exit) running &= doubt > kSettled * per_cell * Pam::kUnit * Pam::kUnit;
-        if (last || !any(running)) return;
+        if (last) return;
 
         for (const int row : system.known.live_rows) {
             const Vec cavity = 2.0f * observed_variance[row];

@@ -61,6 +61,9 @@ private:
     Mask run_bpicnet(bool may_put_off);
     template <class Pam>
     void run_banded_ep();
+    Vec overconfidence() const;
+    template <class Pam>
+    Mask has_converged() const;
     template <class Pam>
     void start_bpicnet();
     template <class Pam>
