@@ -12,8 +12,16 @@ parameters:
   label: Model
   dtype: enum
   default: reflectors
-  options: [reflectors, fixed, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E]
-  option_labels: [Random reflectors, Fixed paths, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E]
+  options: [reflectors, fixed, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E,
+    HST-SFN, NTN-TDL-A, NTN-TDL-B, NTN-TDL-C, NTN-TDL-D, V2V-rural-LOS, V2V-urban-LOS,
+    V2V-urban-NLOS, V2V-highway-LOS, V2V-highway-NLOS, HF-low-quiet, HF-low-moderate,
+    HF-low-disturbed, HF-mid-quiet, HF-mid-moderate, HF-mid-disturbed, HF-mid-NVIS, HF-high-quiet,
+    HF-high-moderate, HF-high-disturbed, sparse]
+  option_labels: [Random reflectors, Fixed paths, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E,
+    HST-SFN, NTN-TDL-A, NTN-TDL-B, NTN-TDL-C, NTN-TDL-D, V2V-rural-LOS, V2V-urban-LOS,
+    V2V-urban-NLOS, V2V-highway-LOS, V2V-highway-NLOS, HF-low-quiet, HF-low-moderate,
+    HF-low-disturbed, HF-mid-quiet, HF-mid-moderate, HF-mid-disturbed, HF-mid-NVIS, HF-high-quiet,
+    HF-high-moderate, HF-high-disturbed, sparse]
 - id: paths
   label: Reflectors
   dtype: int
@@ -45,12 +53,12 @@ parameters:
   label: Carrier (Hz)
   dtype: real
   default: 5.9e9
-  hide: ${ 'all' if model in ('reflectors', 'fixed') else 'none' }
+  hide: ${ 'all' if str(model).startswith(('reflectors', 'fixed', 'V2V', 'HF', 'sparse')) else 'none' }
 - id: speed_kmh
   label: Speed (km/h)
   dtype: real
   default: '360'
-  hide: ${ 'all' if model in ('reflectors', 'fixed') else 'none' }
+  hide: ${ 'all' if str(model).startswith(('reflectors', 'fixed', 'V2V', 'HF', 'sparse')) else 'none' }
 - id: sample_rate
   label: Sample rate
   dtype: real
@@ -60,7 +68,17 @@ parameters:
   label: Delay spread (ns)
   dtype: real
   default: '300'
-  hide: ${ 'none' if str(model).startswith('TDL') else 'all' }
+  hide: ${ 'none' if 'TDL' in str(model) else 'all' }
+- id: delay_range_us
+  label: Delay range (us)
+  dtype: real
+  default: '9'
+  hide: ${ 'none' if model == 'sparse' else 'all' }
+- id: doppler_range_hz
+  label: Doppler range (Hz)
+  dtype: real
+  default: '2900'
+  hide: ${ 'none' if model == 'sparse' else 'all' }
 - id: snr_db
   label: SNR (dB)
   dtype: real
@@ -94,7 +112,7 @@ asserts:
 - ${ model != 'reflectors' or max_doppler is None or 0 <= max_doppler <= frame.doppler_bins // 2 }
 - ${ model != 'reflectors' or paths < frame.state_size // 4 and otfs.phy._paths.fitting_reflectors(frame, paths, max_delay, max_doppler, False) }
 - ${ model != 'fixed' or 0 <= otfs.phy.Paths(*zip(*fixed_paths)).delay.max() <= min(frame.cp_len, frame.delay_bins - 1) }
-- ${ model in ('reflectors', 'fixed') or otfs.phy.Fading(model, carrier_hz, speed_kmh, sample_rate, delay_spread_ns).max_delay <= min(frame.cp_len, frame.delay_bins - 1) }
+- ${ model in ('reflectors', 'fixed') or otfs.phy._fading.fading_from(model, carrier_hz=carrier_hz, speed_kmh=speed_kmh, sample_rate=sample_rate, delay_spread_ns=delay_spread_ns, delay_range_us=delay_range_us, doppler_range_hz=doppler_range_hz).max_delay <= min(frame.cp_len, frame.delay_bins - 1) }
 
 templates:
   imports: from gnuradio import otfs
@@ -105,6 +123,12 @@ templates:
         ${paths},
     % elif model == 'fixed':
         ${fixed_paths},
+    % elif model == 'sparse':
+        otfs.phy.Fading("sparse", sample_rate=${sample_rate}, delay_range_us=${delay_range_us}, doppler_range_hz=${doppler_range_hz}),
+    % elif str(model).startswith(('V2V', 'HF')):
+        otfs.phy.Fading("${model}", sample_rate=${sample_rate}),
+    % elif model == 'HST-SFN':
+        otfs.phy.Fading("HST-SFN", ${carrier_hz}, ${speed_kmh}, ${sample_rate}),
     % else:
         otfs.phy.Fading("${model}", ${carrier_hz}, ${speed_kmh}, ${sample_rate}, ${delay_spread_ns}),
     % endif
@@ -117,6 +141,12 @@ templates:
     with self.${id}.warning_on_refusal(): self.${id}.set_paths(${paths}, ${max_doppler})
     % elif model == 'fixed':
     with self.${id}.warning_on_refusal(): self.${id}.set_paths(${fixed_paths})
+    % elif model == 'sparse':
+    with self.${id}.warning_on_refusal(): self.${id}.set_paths(otfs.phy.Fading("sparse", sample_rate=${sample_rate}, delay_range_us=${delay_range_us}, doppler_range_hz=${doppler_range_hz}))
+    % elif str(model).startswith(('V2V', 'HF')):
+    with self.${id}.warning_on_refusal(): self.${id}.set_paths(otfs.phy.Fading("${model}", sample_rate=${sample_rate}))
+    % elif model == 'HST-SFN':
+    with self.${id}.warning_on_refusal(): self.${id}.set_paths(otfs.phy.Fading("HST-SFN", ${carrier_hz}, ${speed_kmh}, ${sample_rate}))
     % else:
     with self.${id}.warning_on_refusal(): self.${id}.set_paths(otfs.phy.Fading("${model}", ${carrier_hz}, ${speed_kmh}, ${sample_rate}, ${delay_spread_ns}))
     % endif
@@ -126,7 +156,7 @@ documentation: |-
 
   Random reflectors: the first has no delay; the rest take distinct cells up to Max delay (samples, at most the prefix) and Max Doppler (bins, at most K / 2). None means 11 and 3, or what fits the frame. Fractional lets Doppler fall between bins.
   Fixed paths: a list of (gain, delay, Doppler).
-  EPA to TDL-E: 3GPP models. The prefix must be 7 samples longer than their delays.
+  The others are the models of the OTFS Fading Channel, without a satellite's common shift and delay. The prefix must be 7 samples longer than their delays.
   SNR: Es/N0, for symbols of unit energy.
   Seed: the same seed gives the same paths and noise.
 

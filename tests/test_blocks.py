@@ -13,7 +13,7 @@ from gnuradio import blocks, gr, otfs
 from support import PAPER, gaussian, simulate, wait_for
 
 from gnuradio.otfs import phy
-from gnuradio.otfs.phy._fading import FadingStream
+from gnuradio.otfs.phy._fading_stream import FadingStream
 
 
 def link_graph(frame, symbols, detector, tags=(), cut=None, **channel):

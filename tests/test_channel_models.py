@@ -6,7 +6,7 @@ from support import PAPER, gaussian
 
 from gnuradio.otfs import phy
 from gnuradio.otfs.phy._delay_profiles import PROFILES
-from gnuradio.otfs.phy._fading import FadingStream
+from gnuradio.otfs.phy._fading_stream import FadingStream
 from gnuradio.otfs.phy._spread import spread_db
 
 
@@ -71,7 +71,8 @@ def test_stream_has_the_jakes_autocorrelation():
 def test_stream_delays_by_fractions_of_a_sample():
     stream = FadingStream(phy.Fading("EVA", speed_kmh=0), np.random.default_rng(0))
     n = np.arange(5000)
-    response = stream.gains.sum(axis=1) @ np.exp(-2j * np.pi * 0.3 * (stream.delays + 7))
+    rays = stream._local
+    response = rays.gains.sum(axis=1) @ np.exp(-2j * np.pi * 0.3 * (rays.delays + 7))
     tone = np.exp(2j * np.pi * 0.3 * n)
     np.testing.assert_allclose(stream(tone)[30:], response * tone[30:], atol=5e-3)
 

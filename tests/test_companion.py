@@ -2,6 +2,7 @@
 
 import inspect
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import yaml
@@ -9,6 +10,8 @@ from companion import compile_into, link_report, run
 from gnuradio import gr, otfs
 from gnuradio.grc.core.platform import Platform
 from support import ROOT
+
+from gnuradio.otfs.phy._fading import MODELS, settings_of
 
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
 DEFINITIONS = {
@@ -24,6 +27,8 @@ GRC_ONLY = {
         "speed_kmh",
         "sample_rate",
         "delay_spread_ns",
+        "delay_range_us",
+        "doppler_range_hz",
     },
     "channel_sink": {"gui_hint"},
     "detector": {"own"},
@@ -131,6 +136,28 @@ def test_other_channel_models_generate_and_run(platform, tmp_path, changes):
         "top.run(); print(top.meter.frames(), top.meter.ser())"
     )
     assert run(tmp_path, "-c", script).split() == ["50", "0.0"]
+
+
+@pytest.mark.parametrize(
+    "model", ["TDL-A", "HST-SFN", "NTN-TDL-D", "V2V-highway-LOS", "HF-mid-quiet", "sparse"]
+)
+@pytest.mark.parametrize(("example", "name"), [("paper_link", "channel"), ("stages", "fading")])
+def test_a_channel_passes_on_just_the_settings_that_it_shows(platform, example, name, model):
+    values = {"carrier_hz": 2e9, "speed_kmh": 77.0, "sample_rate": 4e3 if "HF" in model else 3e5}
+    values |= {"delay_spread_ns": 55.0, "delay_range_us": 4.5, "doppler_range_hz": 123.0}
+    values |= {"elevation_deg": 66.0} if name == "fading" else {}
+    changes = {f"{name}__{key}": str(value) for key, value in {"model": model, **values}.items()}
+    block = flowgraph(platform, example, **changes).get_block(name)
+    assert block.is_valid(), block.get_error_messages()
+    assert set(MODELS) <= set(block.params["model"].options)
+    shown = {key: value for key, value in values.items() if block.params[key].hide != "all"}
+    assert set(shown) == set(settings_of(model)) & set(values)
+    scope = {"otfs": otfs, "self": SimpleNamespace(), **block.parent.namespace}
+    made = eval(block.templates.render("make"), scope)
+    setattr(scope["self"], name, made)
+    for callback in block.get_callbacks():
+        exec(callback, scope)
+    assert (made._fading if name == "fading" else made._model) == otfs.phy.Fading(model, **shown)
 
 
 @pytest.mark.parametrize("name", ["otfs_channel_sink", "otfs_error_rate_sink"])

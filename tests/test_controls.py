@@ -14,7 +14,7 @@ from gnuradio.otfs.blocks import _monitor
 from gnuradio.otfs.link.receiver._chain import ReceiveChain
 from gnuradio.otfs.link.receiver._inspect import Inspector
 from gnuradio.otfs.link.receiver._loop import BurstReader
-from gnuradio.otfs.phy._fading import FadingStream
+from gnuradio.otfs.phy._fading_stream import FadingStream
 
 LENGTH = link.Transmitter().burst_samples
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import phy
-from ..phy._fading import FadingStream
+from ..phy._fading_stream import FadingStream
 from ..phy._frame import check_frame
 from ..phy._paths import FixedPaths, fitting_reflectors, noise_variance, white_noise
 from ..phy._state import check_capacity
@@ -84,13 +84,15 @@ class dd_channel(Settable, FrameBlock):
 
 
 class fading_channel(Settable, FrameBlock):
-    """A 3GPP fading channel for any stream, without noise. It delays the stream by 7 samples.
+    """A fading channel for any stream, without noise. It delays the stream by 7 samples.
 
-    The first five arguments are those of phy.Fading.
+    An NTN model adds 7 more, and the satellite's changing distance beyond 600 km: up to 7.4 ms.
+    All arguments but these two are those of phy.Fading.
 
     Args:
         seed: fixes the fading, however the stream is cut.
-        rays: for each of the model's delays. 16 give a Jakes spectrum, and 1 a single reflector.
+        rays: for each of the model's delays. 16 give its Doppler spectrum, and 1 a single
+            reflector. HST-SFN and sparse have single rays, and do not take this.
     """
 
     def __init__(
@@ -102,14 +104,20 @@ class fading_channel(Settable, FrameBlock):
         delay_spread_ns: float = phy.Fading.delay_spread_ns,
         seed: int = 0,
         rays: int = FadingStream.RAYS,
+        elevation_deg: float = phy.Fading.elevation_deg,
+        delay_range_us: float = phy.Fading.delay_range_us,
+        doppler_range_hz: float = phy.Fading.doppler_range_hz,
     ) -> None:
         super().__init__("otfs_fading_channel", [1], [1])
-        self._fading = phy.Fading(model, carrier_hz, speed_kmh, sample_rate, delay_spread_ns)
+        self._fading = phy.Fading(
+            *(model, carrier_hz, speed_kmh, sample_rate, delay_spread_ns),
+            *(elevation_deg, delay_range_us, doppler_range_hz),
+        )
         rng = np.random.default_rng(_checks.seed(seed))
         self._stream = FadingStream(self._fading, rng, _checks.integer("rays", rays, 1, _MOST_RAYS))
 
     def set_speed_kmh(self, speed_kmh: float) -> None:
-        """The fading goes on from where it is."""
+        """The fading goes on from where it is. The V2V, HF and sparse models have no speed."""
         self._fading = replace(self._fading, speed_kmh=speed_kmh)
 
     def process(self, sent: Frames, received: Frames) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import phy
-from ..phy._delay_profiles import PROFILES
+from ..phy._fading import MODELS
 from ..phy._paths import paper_link
 from ._app import Parser
 
@@ -44,12 +44,15 @@ def add_flags(parser: Parser, kind: Callable[[str], Any] = int, **more: Any) -> 
 
 
 def add_fading_flags(parser: Parser, kind: Callable[[str], Any] = float, **more: Any) -> None:
-    text = f"paper, {', '.join(PROFILES)} (default paper, or EVA with --speed)"
+    text = f"paper, {', '.join(MODELS)} (default paper, or EVA with --speed)"
     parser.option("--channel", str, None, text, **more)
     parser.option("--speed", kind, None, f"km/h (default {phy.Fading.speed_kmh:g})", **more)
     parser.option("--carrier", float, phy.Fading.carrier_hz, "Hz")
     parser.option("--sample-rate", float, None, "of the channel (default: 15 kHz times L)")
     parser.option("--delay-spread", float, phy.Fading.delay_spread_ns, "ns, for the TDL models")
+    usual = "for the sparse model (default: three quarters of the profile's range, or the grid's)"
+    parser.option("--delay-range", kind, None, f"µs, {usual}", **more)
+    parser.option("--doppler-range", kind, None, f"Hz either way, {usual}", **more)
 
 
 def grid(args: argparse.Namespace) -> phy.Frame:

@@ -36,6 +36,7 @@ def _parser() -> _app.Parser:
     option("iterations", "(default: each detector's own)")
     option("weights", f"for bpicnet and cascade: {_app.WEIGHTS_HELP}", metavar="FILE")
     _grid.add_fading_flags(parser, str, **_LISTS)
+    option("elevation", "degrees, of the NTN models' satellite (default 50, or what max_cfo needs)")
     option(
         "profile",
         "names or TOML files: send packets through the modem, by default on EVA. --channel none "
@@ -52,6 +53,7 @@ def _parser() -> _app.Parser:
     option("max_cfo", "Hz: each run of packets draws an offset up to this (default: the profile's)")
     option("max_ppm", "and a clock error up to this")
     option("gap", "samples of silence after each burst")
+    option("run_packets", "the packets that share one draw of the channel (default 100)")
     option("errors", "a point stops once every detector has so many bad frames", int)
     option("frames", "or at this many frames", int)
     parser.option("--out", str, "sweep", "the folder for CSV, plots and state", metavar="DIR")

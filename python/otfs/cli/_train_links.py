@@ -8,11 +8,11 @@ from typing import Any
 from .. import link, phy
 from ..learn._task import Task, snr_range
 from ..link.format._pilot import pilots_of
-from ..phy._delay_profiles import PROFILES
 from ..phy._detector import check_band
-from ..phy._fading import fading_for
+from ..phy._fading import MODELS, settings_of
 from ..phy._paths import fitting_reflectors
 from ..phy._qam import check_order
+from ..sim._channels import FLAGS, NEEDS, fading_for
 from ..support import _checks
 from . import _app, _grid
 
@@ -20,7 +20,6 @@ PATH_RANGE = (6, 14)
 MAX_LINKS = 32
 _GRID = ("delay_bins", "doppler_bins", "prefix")
 _PAPER = ("paths", "max_delay", "max_doppler", "fractional")
-_FADING = ("speed", "carrier", "sample_rate", "delay_spread")
 
 
 def add_flags(parser: _app.Parser) -> None:
@@ -65,17 +64,21 @@ def _task(args: argparse.Namespace, qam: int | None) -> Task:
     args.snr = snr_range("--snr", args.snr, qam)
     is_fading = args.speed is not None or (profile and not _given(args, _PAPER))
     usual = phy.Fading.model if is_fading else "paper"
-    model = _checks.choice("channel", args.channel or usual, ["paper", *PROFILES])
+    model = _checks.choice("channel", args.channel or usual, ["paper", *MODELS])
+    taken = () if model == "paper" else settings_of(model)
+    for setting, name in FLAGS.items():
+        if setting not in taken and name in args:
+            _drop(args, (name,), NEEDS[name])
 
     if model != "paper":
         _drop(args, _PAPER, "needs --channel paper")
         rate = profile.symbol_rate if profile and args.sample_rate is None else args.sample_rate
-        fading = fading_for(frame, model, args.speed, args.carrier, rate, args.delay_spread)
-        args.channel, args.speed, args.sample_rate = model, fading.speed_kmh, fading.sample_rate
+        fading = fading_for(model, vars(args), rate, frame, profile)
+        args.channel = model
+        vars(args).update({FLAGS[s]: getattr(fading, s) for s in taken if FLAGS[s] in args})
         frame = frame if profile else replace(frame, cp_len=fading.max_delay)
         return Task(frame, fading, qam, args.snr, pilots)
 
-    _drop(args, _FADING, "needs --channel EVA, or another 3GPP model")
     paths = args.paths or PATH_RANGE
     if len(paths) > 2 or paths[0] > paths[-1]:
         raise ValueError("--paths takes one value, or the lowest and the highest")

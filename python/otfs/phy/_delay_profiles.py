@@ -1,4 +1,4 @@
-"""Standard power-delay profiles: 3GPP TS 36.104 annex B.2, and TR 38.901 section 7.7.2."""
+"""The standards' tapped delay lines: each tap's delay, power and Doppler spectrum."""
 
 from typing import NamedTuple
 
@@ -8,10 +8,19 @@ class DelayProfile(NamedTuple):
     powers_db: tuple[float, ...]
     scalable: bool = False
     line_of_sight: bool = False  # the first entry is a steady ray
+    from_orbit: bool = False  # a satellite's motion comes on top
+    # Without either of these, every tap has the Jakes spectrum of the receiver's speed.
+    shifts_hz: tuple[float, ...] = ()  # each tap has half a Jakes spectrum, from 0 to its shift
+    spread_hz: float = 0  # every tap has a Gaussian spectrum, whose deviation is half of this
+
+
+def _watterson(delay_ms: float, spread_hz: float) -> DelayProfile:
+    return DelayProfile((0, delay_ms * 1e6), (0, 0), spread_hz=spread_hz)
 
 
 # fmt: off
 PROFILES = {
+    # 3GPP TS 36.104, annex B.2
     "EPA": DelayProfile(
         (0, 30, 70, 90, 110, 190, 410),
         (0, -1, -2, -3, -8, -17.2, -20.8)),
@@ -21,6 +30,7 @@ PROFILES = {
     "ETU": DelayProfile(
         (0, 50, 120, 200, 230, 500, 1600, 2300, 5000),
         (-1, -1, -1, 0, 0, 0, -3, -5, -7)),
+    # 3GPP TR 38.901, section 7.7.2
     "TDL-A": DelayProfile(
         (0, 0.3819, 0.4025, 0.5868, 0.461, 0.5375, 0.6708, 0.575, 0.7618, 1.5375, 1.8978, 2.2242,
          2.1718, 2.4942, 2.5119, 3.0582, 4.081, 4.4579, 4.5695, 4.7966, 5.0066, 5.3043, 9.6586),
@@ -51,5 +61,45 @@ PROFILES = {
         (-0.03, -22.03, -15.8, -18.1, -19.8, -22.9, -22.4, -18.6, -20.8, -22.6, -22.3, -25.6, -20.2,
          -29.8, -29.2),
         scalable=True, line_of_sight=True),
+    # 3GPP TR 38.811, section 6.9.2
+    "NTN-TDL-A": DelayProfile(
+        (0, 1.0811, 2.8416), (0, -4.675, -6.482),
+        scalable=True, from_orbit=True),
+    "NTN-TDL-B": DelayProfile(
+        (0, 0.7249, 0.741, 5.7392), (0, -1.973, -4.332, -11.914),
+        scalable=True, from_orbit=True),
+    "NTN-TDL-C": DelayProfile(
+        (0, 0, 14.8124), (-0.394, -10.618, -23.373),
+        scalable=True, line_of_sight=True, from_orbit=True),
+    "NTN-TDL-D": DelayProfile(
+        (0, 0, 0.5596, 7.334), (-0.284, -11.991, -9.887, -16.771),
+        scalable=True, line_of_sight=True, from_orbit=True),
+    # The vehicle-to-vehicle models for IEEE 802.11p
+    "V2V-rural-LOS": DelayProfile(
+        (0, 83, 183), (0, -14, -17),
+        line_of_sight=True, shifts_hz=(0, 492, -295)),
+    "V2V-urban-LOS": DelayProfile(
+        (0, 117, 183, 333), (0, -8, -10, -15),
+        line_of_sight=True, shifts_hz=(0, 236, -157, 492)),
+    "V2V-urban-NLOS": DelayProfile(
+        (0, 267, 400, 533), (0, -3, -5, -10),
+        line_of_sight=True, shifts_hz=(0, 295, -98, 591)),
+    "V2V-highway-LOS": DelayProfile(
+        (0, 100, 167, 500), (0, -10, -15, -20),
+        line_of_sight=True, shifts_hz=(0, 689, -492, 886)),
+    "V2V-highway-NLOS": DelayProfile(
+        (0, 200, 433, 700), (0, -2, -5, -7),
+        line_of_sight=True, shifts_hz=(0, 689, -492, 886)),
+    # ITU-R F.1487, annex 3, by latitude and by the state of the ionosphere
+    "HF-low-quiet": _watterson(0.5, 0.5),
+    "HF-low-moderate": _watterson(2, 1.5),
+    "HF-low-disturbed": _watterson(6, 10),
+    "HF-mid-quiet": _watterson(0.5, 0.1),
+    "HF-mid-moderate": _watterson(1, 0.5),
+    "HF-mid-disturbed": _watterson(2, 1),
+    "HF-mid-NVIS": _watterson(7, 1),
+    "HF-high-quiet": _watterson(1, 0.5),
+    "HF-high-moderate": _watterson(3, 10),
+    "HF-high-disturbed": _watterson(7, 30),
 }
 # fmt: on

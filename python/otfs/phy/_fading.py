@@ -1,46 +1,70 @@
-"""Physical channels: a standard delay profile, seen from a moving vehicle."""
+"""Physical channels by name, and their random draws."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
 from ..support import _checks
-from ._delay_profiles import PROFILES
+from . import _geometry
+from ._delay_profiles import PROFILES, DelayProfile
 from ._frame import Frame, check_frame
-from ._paths import Paths, check_delay, propagate, rayleigh, trusted_paths
+from ._geometry import LIGHT
+from ._paths import Paths, check_delay, rayleigh
+from ._varying_filters import sinc_taps
 
-LIGHT = 299_792_458.0  # m/s
 LIGHT_KMH = LIGHT * 3.6
 LINE_OF_SIGHT_COSINE = 0.7  # TR 38.901 puts the steady ray at 0.7 of the largest Doppler shift
 MAX_SPREAD_SAMPLES = 1000
-SUBCARRIER_HZ = 15e3  # the sample rate over L, where an app is told none
+MAX_PASS_SAMPLE_RATE = 1e9  # at which a pass's delay line takes 120 MB
+FRAME_TAPS = 8
+TRAIN, SPARSE = "HST-SFN", "sparse"
+MODELS = (*PROFILES, TRAIN, SPARSE)
+_FEWEST_SPARSE, _MOST_SPARSE, _WEAKEST_SPARSE_DB = 2, 6, -10
+_LIMITS = {
+    "carrier_hz": (0, 1e13),
+    "speed_kmh": (0, 1e6),
+    "sample_rate": (1, 1e11),
+    "delay_spread_ns": (0, 1e9),
+    "elevation_deg": (0, 180),
+    "delay_range_us": (0, 1e9),
+    "doppler_range_hz": (0, 1e11),
+}
 
 
-def sinc_taps(delays: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Whole delays and weights, both (paths, length), of Kaiser-windowed sincs.
-
-    To be causal they add a delay of length / 2 - 1 samples to every path.
-    """
-    whole = np.floor(delays).astype(int)[:, None] + np.arange(length)
-    offset = whole - (length // 2 - 1) - delays[:, None]
-    weights = np.sinc(offset) * np.i0(
-        length / 2.7 * np.sqrt(np.maximum(1 - (2 * offset / length) ** 2, 0))
-    )
-    return whole, weights
+def settings_of(model: str) -> tuple[str, ...]:
+    """The arguments of `Fading` that a model takes."""
+    if model == SPARSE:
+        return "sample_rate", "delay_range_us", "doppler_range_hz"
+    if model == TRAIN:
+        return "carrier_hz", "speed_kmh", "sample_rate"
+    profile = PROFILES[model]
+    if profile.shifts_hz or profile.spread_hz:
+        return ("sample_rate",)
+    # EPA, EVA and ETU have no use for a delay spread, but callers and saved sweeps give them one.
+    terrestrial = "carrier_hz", "speed_kmh", "sample_rate", "delay_spread_ns"
+    return (*terrestrial, "elevation_deg") if profile.from_orbit else terrestrial
 
 
 @dataclass(frozen=True)
 class Fading:
-    """A 3GPP channel model of unit mean power, with fractional delays.
+    """A channel model of unit mean power, with fractional delays.
+
+    The manual's "Channels" describes each model. A setting that the model lacks is refused.
 
     Args:
-        model: EPA, EVA, ETU, or TDL-A to TDL-E.
-        carrier_hz: with the speed, sets the largest Doppler shift.
+        model: EPA, EVA, ETU, TDL-A to TDL-E, HST-SFN, NTN-TDL-A to NTN-TDL-D, sparse, or one of
+            the V2V and HF models, such as V2V-highway-NLOS and HF-mid-disturbed.
+        carrier_hz: with the speed, sets the largest Doppler shift of the 3GPP models.
         speed_kmh: of the receiver.
         sample_rate: in samples a second.
-        delay_spread_ns: the RMS delay spread of the TDL models.
+        delay_spread_ns: the RMS delay spread of the TDL and NTN-TDL models.
+        elevation_deg: of an NTN model's satellite when a stream begins. Above 90 it is setting.
+        delay_range_us, doppler_range_hz: the sparse model's largest delay, and its largest
+            Doppler shift either way.
     """
 
     model: str = "EVA"
@@ -48,35 +72,46 @@ class Fading:
     speed_kmh: float = 360.0
     sample_rate: float = 2e6
     delay_spread_ns: float = 300.0
-
-    _FRAME_TAPS = 8
+    elevation_deg: float = 50.0
+    delay_range_us: float = 9.0
+    doppler_range_hz: float = 2900.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "model", _checks.choice("channel model", self.model, PROFILES))
-        _checks.real("carrier_hz", self.carrier_hz, 0, 1e13)
-        _checks.real("speed_kmh", self.speed_kmh, 0, 1e6)
-        _checks.real("sample_rate", self.sample_rate, 1, 1e11)
-        _checks.real("delay_spread_ns", self.delay_spread_ns, 0, 1e9)
+        object.__setattr__(self, "model", _checks.choice("channel model", self.model, MODELS))
+        taken = settings_of(self.model)
+        for name, limits in _LIMITS.items():
+            value = _checks.real(name, getattr(self, name), *limits)
+            if name not in taken and value != getattr(Fading, name):
+                raise ValueError(
+                    f"{name}={value:g} does not apply to {self.model}, which takes "
+                    f"{', '.join(taken)}"
+                )
         if self.max_doppler_hz > self.sample_rate / 2:
+            cause = f"speed_kmh={self.speed_kmh:g}" if "speed_kmh" in taken else self.model
             raise ValueError(
-                f"speed_kmh={self.speed_kmh:g} shifts the carrier by {self.max_doppler_hz:g} Hz, "
+                f"{cause} shifts the carrier by {self.max_doppler_hz:g} Hz, "
                 f"more than half of sample_rate={self.sample_rate:g}"
             )
-        if _delays(self).max() > MAX_SPREAD_SAMPLES:
+        if (span := longest_delay(self)) > MAX_SPREAD_SAMPLES:
             raise ValueError(
-                f"{self.model} spans {_delays(self).max():.0f} samples at sample_rate="
-                f"{self.sample_rate:g}, above the limit of {MAX_SPREAD_SAMPLES}"
+                f"{self.model} spans {span:.0f} samples at sample_rate={self.sample_rate:g}, "
+                f"above the limit of {MAX_SPREAD_SAMPLES}: lower the sample rate"
             )
 
     @property
     def max_doppler_hz(self) -> float:
-        """The shift of a ray that comes from straight ahead."""
-        return self.carrier_hz * self.speed_kmh / LIGHT_KMH
+        """The largest shift of a ray, without a satellite's. For HF, the frequency spread."""
+        if self.model == SPARSE:
+            return self.doppler_range_hz
+        if "speed_kmh" in settings_of(self.model):
+            return self.carrier_hz * self.speed_kmh / LIGHT_KMH
+        profile = PROFILES[self.model]
+        return float(profile.spread_hz or max(map(abs, profile.shifts_hz)))
 
     @property
     def max_delay(self) -> int:
         """The largest delay that `draw` gives, in samples: the prefix must be this long."""
-        return int(_delays(self).max()) + self._FRAME_TAPS - 1
+        return int(longest_delay(self)) + FRAME_TAPS - 1
 
     def check(self, frame: Frame) -> None:
         """Raise ValueError unless this channel fits the frame."""
@@ -85,119 +120,141 @@ class Fading:
     def draw(self, frame: Frame, frames: int, rng: np.random.Generator) -> Paths:
         """Independent channels for `frames` frames.
 
-        Each reflector gets a Rayleigh gain and one random angle of arrival, which over many frames
-        gives the Jakes spectrum. Its fractional delay is spread over 8 paths, 3 samples late.
+        Each tap of a delay profile gets a Rayleigh gain and one Doppler shift, which over many
+        frames gives the model's spectrum. A train gets a place on the track. Frames are taken to be
+        synchronised, so a satellite's common shift and delay are left out. Each fractional delay
+        is spread over 8 paths, 3 samples late.
         """
         self.check(frame)
-        shape = (_checks.integer("frames", frames, 0, 2**40), 3 * len(_delays(self)))
-        size, phase, angle = np.split(_checks.generator(rng).random(shape), 3, axis=1)
-        gain, cosine = rayleigh(1 - size, phase), np.cos(np.pi * angle)
-        if PROFILES[self.model].line_of_sight:
-            gain[:, 0], cosine[:, 0] = np.exp(2j * np.pi * phase[:, 0]), LINE_OF_SIGHT_COSINE
-        delay, weights = sinc_taps(_delays(self), self._FRAME_TAPS)
+        frames = _checks.integer("frames", frames, 0, 2**40)
+        draw = {TRAIN: _draw_masts, SPARSE: _draw_sparse}.get(self.model, _draw_taps)
+        delays, amplitudes, gain, shares = draw(self, frames, _checks.generator(rng))
+        delay, weights = sinc_taps(delays, FRAME_TAPS)
         # Symbols fill the whole band, where a short sinc droops: restore each path's energy.
-        weights *= _amplitudes(self)[:, None] / np.linalg.norm(weights, axis=1, keepdims=True)
-        doppler = cosine * self.max_doppler_hz * frame.symbols / self.sample_rate
+        weights *= amplitudes[..., None] / np.linalg.norm(weights, axis=-1, keepdims=True)
+        doppler = shares * self.max_doppler_hz * frame.symbols / self.sample_rate
+        count = gain.shape[1] * FRAME_TAPS
         return Paths(
-            (gain[..., None] * weights).reshape(frames, delay.size),
-            delay.ravel(),
-            np.repeat(doppler, self._FRAME_TAPS, axis=1),
+            (gain[..., None] * weights).reshape(frames, count),
+            delay.reshape(-1, count),
+            np.repeat(doppler, FRAME_TAPS, axis=1),
         )
 
 
-def fading_for(
-    frame: Frame | None,
-    model: str | None,
-    speed: float | None,
-    carrier: float,
-    sample_rate: float | None,
-    delay_spread: float,
-) -> Fading:
-    """From the apps' flags, with defaults for those left open. It must fit any `frame`."""
-    if frame and sample_rate is None:
-        sample_rate = SUBCARRIER_HZ * frame.delay_bins
-    named = {
-        "carrier": carrier,
-        "speed": Fading.speed_kmh if speed is None else speed,
-        "sample_rate": sample_rate,
-        "delay_spread": delay_spread,
-    }
-    # As floats, since a sweep names its random numbers by a setting's text.
-    fading = Fading(model or Fading.model, *(_checks.real(n, v, 0) for n, v in named.items()))
-    if frame:
-        fading.check(frame)
+def fading_from(model: str, **settings: Any) -> Fading:
+    """From those of the settings that the model takes."""
+    taken = settings_of(_checks.choice("channel model", model, MODELS))
+    return Fading(model, **{name: value for name, value in settings.items() if name in taken})
+
+
+def has_satellite(fading: Fading) -> bool:
+    return "elevation_deg" in settings_of(fading.model)
+
+
+def common_delay(fading: Fading, position: float) -> float:
+    """The samples by which a satellite's distance delays a stream, at this sample of its output."""
+    if not has_satellite(fading):
+        return 0.0
+    seconds = _geometry.pass_delay(fading.elevation_deg, position / fading.sample_rate)
+    return float(seconds) * fading.sample_rate
+
+
+def common_shift_hz(fading: Fading) -> float:
+    """A satellite's Doppler shift, when a stream begins."""
+    if not has_satellite(fading):
+        return 0.0
+    return _geometry.pass_shift_hz(fading.carrier_hz, fading.elevation_deg)
+
+
+def check_stream(fading: Fading) -> Fading:
+    """Refuse a pass that a stream at this sample rate cannot carry."""
+    if has_satellite(fading):
+        _checks.real("sample_rate", fading.sample_rate, 1, MAX_PASS_SAMPLE_RATE)
+    if (shift := abs(common_shift_hz(fading))) > fading.sample_rate / 2:
+        raise ValueError(
+            f"the satellite shifts the carrier by {shift:.0f} Hz, more than half of sample_rate="
+            f"{fading.sample_rate:g}: lower the carrier, or bring the elevation nearer to 90"
+        )
     return fading
 
 
+def longest_delay(fading: Fading) -> float:
+    """Of any reflector, in samples."""
+    if fading.model == TRAIN:
+        return _geometry.LONGEST_MAST_DELAY * fading.sample_rate
+    if fading.model == SPARSE:
+        return fading.delay_range_us * fading.sample_rate / 1e6
+    return float(_delays(fading).max())
+
+
 def _delays(fading: Fading) -> np.ndarray:
-    """Of each reflector, in samples."""
+    """Of each tap, in samples."""
     profile = PROFILES[fading.model]
     unit_ns = fading.delay_spread_ns if profile.scalable else 1
     return np.array(profile.delays) * (unit_ns * 1e-9 * fading.sample_rate)
 
 
-def _amplitudes(fading: Fading) -> np.ndarray:
-    powers = 10 ** (np.array(PROFILES[fading.model].powers_db) / 10)
+def _amplitudes(profile: DelayProfile) -> np.ndarray:
+    powers = 10 ** (np.array(profile.powers_db) / 10)
     return np.sqrt(powers / powers.sum())
 
 
-class FadingStream:
-    """One endless realisation of a `Fading` channel, the same however the stream is cut.
+def _doppler_shares(profile: DelayProfile, angles: np.ndarray) -> np.ndarray:
+    """Shifts over `max_doppler_hz`, from angles (..., taps, rays) that are uniform from 0 to pi."""
+    if profile.spread_hz:
+        quantile = np.vectorize(NormalDist(0, 0.5).inv_cdf, otypes=[float])
+        return quantile(np.clip(angles / np.pi, 1e-9, 1 - 1e-9))
+    if profile.shifts_hz:
+        edges = np.array(profile.shifts_hz)[:, None]
+        return np.cos(angles / 2) * edges / np.abs(edges).max()
+    cosines = np.cos(angles)
+    if profile.line_of_sight:
+        cosines[..., 0, :] = LINE_OF_SIGHT_COSINE
+    return cosines
 
-    Each reflector is a sum of rays of equal strength, which arrive from evenly spread angles.
-    """
 
-    RAYS, TAPS, BLOCK = 16, 16, 2048
-    LATENCY = TAPS // 2 - 1
+# Each reflector's delay in samples, its RMS amplitude, its gain of unit mean power, and its shift
+# over `max_doppler_hz`. They are (frames, reflectors), or the first two are the same in all frames.
+_Drawn = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
-    def __init__(self, fading: Fading, rng: np.random.Generator, rays: int = RAYS) -> None:
-        self.delays = _delays(fading)
-        shape = (len(self.delays), rays)
-        angles = np.pi * (np.arange(rays) + rng.random(shape)) / rays
-        self.gains = (
-            np.exp(2j * np.pi * rng.random(shape)) * _amplitudes(fading)[:, None] / np.sqrt(rays)
-        )
-        cosines = np.cos(angles)
-        if PROFILES[fading.model].line_of_sight:
-            self.gains[0] = self.gains[0, 0] / np.sqrt(rays)
-            cosines[0] = LINE_OF_SIGHT_COSINE
-        self._cosines = cosines
 
-        whole, weights = sinc_taps(self.delays, self.TAPS)
-        self.weights = weights / weights.sum(axis=1, keepdims=True)
-        self._frame = Frame(self.BLOCK, 1, int(whole.max()))
-        self._delay = np.repeat(whole, rays, axis=0).astype(np.int32).reshape(1, -1)
-        self._set_shifts(fading)
-        self._position = 0  # of the block that is being filled
-        self._held = np.zeros(self._frame.cp_len, np.complex64)  # its history and its samples
+def _draw_taps(fading: Fading, frames: int, rng: np.random.Generator) -> _Drawn:
+    profile = PROFILES[fading.model]
+    size, phase, angle = np.split(rng.random((frames, 3 * len(profile.delays))), 3, axis=1)
+    gain = rayleigh(1 - size, phase)
+    if profile.line_of_sight:
+        gain[:, 0] = np.exp(2j * np.pi * phase[:, 0])
+    shares = _doppler_shares(profile, np.pi * angle[..., None])[..., 0]
+    return _delays(fading), _amplitudes(profile), gain, shares
 
-    def _set_shifts(self, fading: Fading) -> None:
-        self._fading = fading
-        self.shifts = self._cosines * fading.max_doppler_hz / fading.sample_rate  # cycles a sample
-        self._doppler = np.repeat(self.shifts * self.BLOCK, self.TAPS).astype(np.float32)[None]
 
-    def follow(self, fading: Fading) -> None:
-        """Take on its speed, with no jump in any ray's phase."""
-        if fading is not self._fading:
-            before, now = self.shifts, self._position + len(self._held) - self._frame.cp_len
-            self._set_shifts(fading)
-            self.gains = self.gains * np.exp(2j * np.pi * ((before - self.shifts) * now % 1))
+def _draw_masts(fading: Fading, frames: int, rng: np.random.Generator) -> _Drawn:
+    position = rng.random(frames) * _geometry.MAST_SPACING
+    delay, amplitude, cosine = _geometry.hear_masts(position, _geometry.nearest_masts(position))
+    gain = np.exp(-2j * np.pi * (fading.carrier_hz * delay % 1))
+    return delay * fading.sample_rate, amplitude, gain, cosine
 
-    def __call__(self, samples: np.ndarray) -> np.ndarray:
-        """The next stretch of output, as long as the input."""
-        out = np.empty(len(samples), np.complex64)
-        history, done = self._frame.cp_len, 0
-        while done < len(samples):
-            start = len(self._held)
-            count = min(len(samples) - done, self._frame.samples - start)
-            self._held = np.concatenate([self._held, samples[done : done + count]])
-            block = np.zeros(self._frame.samples, np.complex64)
-            block[: start + count] = self._held
-            now = self.gains * np.exp(2j * np.pi * (self.shifts * self._position % 1))
-            gain = (now[..., None] * self.weights[:, None]).astype(np.complex64).reshape(1, -1)
-            paths = trusted_paths(gain, self._delay, self._doppler)
-            out[done : done + count] = propagate(self._frame, block, paths)[start : start + count]
-            done += count
-            if len(self._held) == self._frame.samples:
-                self._held, self._position = self._held[-history:], self._position + self.BLOCK
-        return out
+
+def _draw_sparse(fading: Fading, frames: int, rng: np.random.Generator) -> _Drawn:
+    count, level, phase, delay, shift = rng.random((frames, 5, _MOST_SPARSE)).transpose(1, 0, 2)
+    count = _FEWEST_SPARSE + np.floor(count[:, :1] * (_MOST_SPARSE - _FEWEST_SPARSE + 1))
+    amplitude = 10 ** (level * _WEAKEST_SPARSE_DB / 20) * (np.arange(_MOST_SPARSE) < count)
+    amplitude /= np.linalg.norm(amplitude, axis=1, keepdims=True)
+    return delay * longest_delay(fading), amplitude, np.exp(2j * np.pi * phase), 2 * shift - 1
+
+
+def draw_rays(
+    fading: Fading, rng: np.random.Generator, rays: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Delays (paths,), and the gains and Doppler shares (paths, rays) of a stream."""
+    if fading.model == SPARSE:
+        delays, amplitudes, phasors, shares = (part[0] for part in _draw_sparse(fading, 1, rng))
+        used = amplitudes > 0
+        return delays[used], (amplitudes * phasors)[used, None], shares[used, None]
+    profile = PROFILES[fading.model]
+    shape = (len(profile.delays), rays)
+    angles = np.pi * (np.arange(rays) + rng.random(shape)) / rays
+    gains = np.exp(2j * np.pi * rng.random(shape)) * _amplitudes(profile)[:, None] / np.sqrt(rays)
+    if profile.line_of_sight:
+        gains[0] = gains[0, 0] / np.sqrt(rays)
+    return _delays(fading), gains, _doppler_shares(profile, angles)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import phy
-from ..phy._fading import FadingStream
+from ..phy._fading import common_delay
+from ..phy._fading_stream import FadingStream
 from ..phy._frontend import mix_and_filter, power
 from ..phy._paths import white_noise
 from ..support import _checks
@@ -40,8 +41,12 @@ class Air:
     def stream(self) -> FadingStream | None:
         return FadingStream(self.fading, np.random.default_rng(self.seed)) if self.fading else None
 
+    def delay(self, position: float) -> float:
+        """The samples by which a satellite's distance has delayed what arrives at `position`."""
+        return common_delay(self.fading, position / (1 + self.ppm * 1e-6)) if self.fading else 0.0
+
     def padded(self, bursts: np.ndarray) -> np.ndarray:
-        return np.pad(bursts, (self.start, _TAIL))
+        return np.pad(bursts, (self.start, _TAIL + int(self.delay(self.start + len(bursts)))))
 
     def noise(self, level: float, count: int) -> np.ndarray:
         return white_noise(

@@ -25,6 +25,10 @@ SETTINGS = {
     "max_cfo_hz": Column("±{:g} Hz", "largest carrier offset (Hz)"),
     "max_ppm": Column("±{:g} ppm", "largest clock error (ppm)"),
     "gap": Column("gaps of {}", "gap (samples)"),
+    "delay_range_us": Column("delays to {:g} µs", "largest delay (µs)"),
+    "doppler_range_hz": Column("Doppler to {:g} Hz", "largest Doppler (Hz)"),
+    "elevation_deg": Column("{:g}°", "elevation (degrees)"),
+    "run_packets": Column("runs of {}"),
     "prefix": Column("prefix {}"),
     "channel": Column("{} channel"),
     "profile": Column("profile {}"),
@@ -37,7 +41,10 @@ EBN0 = "ebn0_db"
 AXES = {name: column.axis for name, column in SETTINGS.items() if column.axis}
 AXES[EBN0] = "$E_b/N_0$ (dB)"
 # These may differ only because another setting does.
-_FOLLOWERS = ("max_delay", "max_doppler", "max_cfo_hz", "fec", "burst_format")
+_FOLLOWERS = (
+    *("max_delay", "max_doppler", "max_cfo_hz", "fec", "burst_format"),
+    *("delay_range_us", "doppler_range_hz", "elevation_deg"),
+)
 _PROFILES_OWN = ("delay_bins", "doppler_bins")
 
 

@@ -13,35 +13,42 @@ from typing import Any, NamedTuple
 from .. import link, phy
 from ..link.receiver._budget import EFFORTS
 from ..link.receiver._detect import DETECTOR
-from ..phy._delay_profiles import PROFILES
 from ..phy._detector import KINDS, choose_kind
-from ..phy._fading import fading_for
-from ..phy._frame import slot_period
+from ..phy._fading import MODELS, check_stream, common_shift_hz
 from ..phy._native import LEARNED_KINDS
 from ..phy._paths import fitting_reflectors, noise_variance, paper_link
 from ..phy._qam import check_order
 from ..phy._weights import MAX_LAYERS
 from ..support import _checks
+from ._channels import FLAGS, NEEDS, excesses, fading_for, fit_pass
 from ._contenders import DETECTORS, line_up
 from ._estimated import EstimatedSetting
 from ._estimators import choose_estimator
 from ._known import KnownSetting
 from ._lists import MAX_POINTS, flag, items, numbers
-from ._packets import MAX_GAP, PacketSetting
+from ._packets import MAX_GAP, RUN_PACKETS, PacketSetting
 from ._trial import Plan, Setting
 from ._weights import WeightSet
 
 KNOWN_DETECTORS = "mmse,bpic,bpicnet,cascade"
 _GRID = ("delay_bins", "doppler_bins")
 _PAPER = ("paths", "max_delay", "max_doppler", "fractional")
-_FADING = ("speed", "carrier", "delay_spread")
-_MODEM = ("code_rate", "fec", "effort", "max_cfo", "max_ppm", "gap")
-_NUMBER_LISTS = (*_GRID, *_PAPER[1:3], "qam", "paths", "speed", "snr", "burst_format", *_MODEM[3:])
+_RANGES = ("delay_range", "doppler_range")
+_MODEM = ("code_rate", "fec", "effort", "max_cfo", "max_ppm", "gap", "run_packets", "elevation")
+_NUMBER_LISTS = (
+    *(*_GRID, *_PAPER[1:3], "qam", "paths", "speed", *_RANGES),
+    *("snr", "burst_format", *_MODEM[3:]),
+)
 _TEXT_LISTS = ("prefix", "channel", "profile", *_MODEM[:3])
 
 
-def _fading(args: SimpleNamespace, frame: phy.Frame | None, rate: float | None) -> phy.Fading:
-    return fading_for(frame, args.channel, args.speed, args.carrier, rate, args.delay_spread)
+def _fading(
+    args: SimpleNamespace,
+    frame: phy.Frame | None,
+    rate: float | None,
+    profile: link.Profile | None = None,
+) -> phy.Fading:
+    return fading_for(args.channel or phy.Fading.model, vars(args), rate, frame, profile)
 
 
 def _reflectors(args: SimpleNamespace) -> tuple[Any, ...]:
@@ -55,11 +62,9 @@ def _profile(args: SimpleNamespace, **changes: Any) -> tuple[str, link.Profile]:
     return repr(source) if isinstance(source, link.Profile) else os.fspath(source), profile
 
 
-def _warn_if_too_fast(name: str, profile: link.Profile, fading: object) -> None:
-    most = profile.symbol_rate / slot_period(profile.frame) / 2
-    if isinstance(fading, phy.Fading) and fading.max_doppler_hz > most:
-        message = f"the channel's Doppler goes beyond the ±{most:.0f} Hz of profile {name}"
-        warnings.warn(f"{message}: see --speed and --carrier", RuntimeWarning, stacklevel=1)
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
 
 
 def _known(args: SimpleNamespace) -> KnownSetting:
@@ -78,9 +83,10 @@ def _estimated(args: SimpleNamespace) -> EstimatedSetting:
     channel: phy.Reflectors | phy.Fading = (
         fitting_reflectors(guarded, *_reflectors(args))
         if args.channel == "paper"
-        else _fading(args, guarded, profile.symbol_rate)
+        else _fading(args, guarded, profile.symbol_rate, profile)
     )
-    _warn_if_too_fast(name, profile, channel)
+    if isinstance(channel, phy.Fading):
+        _warn(excesses(name, profile, channel))
     return EstimatedSetting(profile.frame, channel, profile.qam, float(args.snr), name, profile)
 
 
@@ -89,9 +95,14 @@ def _packets(args: SimpleNamespace) -> PacketSetting:
     name, profile = _profile(args, **changes)
     if profile.framing != "packet":
         raise ValueError(f"profile {name} has raw frames, and no packets to count: add --estimator")
-    most_cfo = profile.max_cfo if args.max_cfo is None else args.max_cfo
-    fading = None if args.channel == "none" else _fading(args, None, profile.sample_rate)
-    _warn_if_too_fast(name, profile, fading)
+    fading, spare_cfo, run = None, profile.max_cfo, args.run_packets
+    if args.channel != "none":
+        fading = _fading(args, None, profile.sample_rate, profile)
+        fading, of_the_pass = fit_pass(name, profile, fading, may_move=args.elevation is None)
+        _warn(excesses(name, profile, check_stream(fading)) + of_the_pass)
+        if shift := abs(common_shift_hz(fading)):  # which uses up part of the receiver's search
+            spare_cfo = max(math.floor(spare_cfo - shift), 0)
+    most_cfo = spare_cfo if args.max_cfo is None else args.max_cfo
     return PacketSetting(
         name,
         profile,
@@ -101,6 +112,7 @@ def _packets(args: SimpleNamespace) -> PacketSetting:
         _checks.real("max_cfo", most_cfo, 0, profile.sample_rate / 2),
         _checks.real("max_ppm", args.max_ppm, 0, 1e4),
         _checks.integer("gap", args.gap, 0, MAX_GAP),
+        None if run is None else _checks.integer("run_packets", run, 1, RUN_PACKETS),
     )
 
 
@@ -121,7 +133,7 @@ _BY_PROFILE: dict[tuple[str, ...], str] = {
 _KNOWN = _Study(
     "known",
     _known,
-    ("paper", *PROFILES),
+    ("paper", *MODELS),
     DETECTORS,
     KNOWN_DETECTORS,
     {(*_MODEM, "burst_format"): "needs --profile"},
@@ -129,7 +141,7 @@ _KNOWN = _Study(
 _ESTIMATED = _Study(
     "estimated",
     _estimated,
-    ("paper", *PROFILES),
+    ("paper", *MODELS),
     KINDS,
     DETECTOR,
     {**_BY_PROFILE, _MODEM: "is for the whole modem, and --estimator sends bare frames"},
@@ -137,7 +149,7 @@ _ESTIMATED = _Study(
 _PACKETS = _Study(
     "packets",
     _packets,
-    ("none", *PROFILES),
+    ("none", *MODELS),
     KINDS,
     DETECTOR,
     {**_BY_PROFILE, (*_PAPER, "iterations"): "does not apply to the whole modem"},
@@ -212,9 +224,9 @@ def design(
     columns = [setting.columns() for setting in settings]
     if not any(each.get("paths") for each in columns):
         _refuse_unheeded(args, defaults, {_PAPER: "needs --channel paper"})
-    if all(each["speed_kmh"] is None for each in columns):
-        reason = "needs --channel EVA, or another 3GPP model"
-        _refuse_unheeded(args, defaults, {(*_FADING, "sample_rate"): reason})
+    for column, name in FLAGS.items():
+        if all(each.get(column) is None for each in columns):
+            _refuse_unheeded(args, defaults, {(name,): NEEDS[name]})
     for setting in settings:
         setting.check(plan)
     return plan, settings

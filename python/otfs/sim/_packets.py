@@ -18,7 +18,7 @@ from ._trial import Counts, Plan, Row, fading_columns, key_of
 
 MAX_GAP = 100_000  # samples
 # A run is long beside the receiver's savings of work, so that "live" effort shows its limits.
-_RUN_PACKETS, _FEWEST_RUN_PACKETS, _RUN_SYMBOLS = 100, 8, 100 * 8192
+RUN_PACKETS, _FEWEST_RUN_PACKETS, _RUN_SYMBOLS = 100, 8, 100 * 8192
 
 
 @lru_cache(maxsize=8)
@@ -40,11 +40,12 @@ class PacketSetting:
     max_cfo: float
     max_ppm: float
     gap: int
+    run_packets: int | None = None
 
     @property
     def chunk(self) -> int:
-        return min(
-            max(_RUN_SYMBOLS // self.profile.frame.symbols, _FEWEST_RUN_PACKETS), _RUN_PACKETS
+        return self.run_packets or min(
+            max(_RUN_SYMBOLS // self.profile.frame.symbols, _FEWEST_RUN_PACKETS), RUN_PACKETS
         )
 
     @property
@@ -61,11 +62,12 @@ class PacketSetting:
             "code_rate": str(profile.code_rate),
             "snr_db": self.snr_db,
             "channel": self.fading.model if self.fading else "none",
-            **fading_columns(self.fading),
+            **fading_columns(self.fading, "elevation_deg"),
             "max_cfo_hz": self.max_cfo,
             "max_ppm": self.max_ppm,
             "gap": self.gap,
             "effort": self.effort,
+            "run_packets": self.run_packets,
         }
 
     def _receiver(self, plan: Plan, contender: Contender) -> link.Receiver:
@@ -98,7 +100,8 @@ class PacketSetting:
             heard = receiver(samples) + receiver.flush()
             lost, missed = np.ones((2, self.chunk), bool)
             for burst in heard:
-                if 0 <= (index := round((burst.position - air.start) / period)) < self.chunk:
+                index = round((burst.position - air.start - air.delay(burst.position)) / period)
+                if 0 <= index < self.chunk:
                     missed[index] = False
                     lost[index] &= burst.payload != payloads[index]
             tallies.append(PacketTally.of(lost, missed, part))

@@ -21,6 +21,8 @@ _STUDIES = {
     "estimated": "it was run with --estimator",
     "packets": "it has the whole modem's packets",
 }
+# Settings that came after the columns' places were released.
+_APPENDED = ("delay_range_us", "doppler_range_hz", "elevation_deg", "run_packets")
 
 
 class Results:
@@ -154,7 +156,8 @@ class Results:
                 status = {"finished": self.share_done(setting) == 1, "format_version": VERSION}
                 weights = plan.weights.name if plan.weights and contender.is_learned else None
                 head = contender.columns() | setting.columns()
-                rows.append(head | first | status | measures | {"weights": weights})
+                last = {name: head.pop(name) for name in _APPENDED if name in head}
+                rows.append(head | first | status | measures | {"weights": weights} | last)
         return rows
 
 

@@ -46,6 +46,9 @@ def sweep(
     carrier: float = phy.Fading.carrier_hz,
     sample_rate: float | None = None,
     delay_spread: float = phy.Fading.delay_spread_ns,
+    elevation: Numbers | None = None,
+    delay_range: Numbers | None = None,
+    doppler_range: Numbers | None = None,
     profile: ProfileLike | Iterable[ProfileLike] | None = None,
     estimator: EstimatorKind | Iterable[EstimatorKind] | None = None,
     burst_format: Numbers | None = None,
@@ -55,6 +58,7 @@ def sweep(
     max_cfo: Numbers | None = None,
     max_ppm: Numbers = 40,
     gap: Numbers = 0,
+    run_packets: Numbers | None = None,
     errors: int = 100,
     frames: int = 100000,
     seed: int = 0,
@@ -84,20 +88,28 @@ def sweep(
         qam: a list; by default 4, or the profile's.
         delay_bins, doppler_bins, prefix: lists, as in phy.Frame. The built-in detectors get any
             zero padding too.
-        channel: a list of 3GPP models and "paper", or for packets "none". By default "EVA" with a
-            `speed`, a `profile` or an `estimator`, and otherwise "paper".
+        channel: a list of phy.Fading's models and "paper", or for packets "none". By default "EVA"
+            with a `speed`, a `profile` or an `estimator`, and otherwise "paper".
         paths, max_delay, max_doppler, fractional: of the paper's channel, as in phy.Reflectors.
             All but the last are lists.
         speed, carrier, sample_rate, delay_spread: of a 3GPP channel, in km/h (a list), Hz, samples
-            a second (by default 15 kHz times delay_bins) and ns.
+            a second (by default 15 kHz times delay_bins) and ns. The other models take only the
+            sample rate.
+        elevation: a list, in degrees, of where an NTN model's satellite is when a run of packets
+            begins. By default 50, or as much higher as the profile's max_cfo needs.
+        delay_range, doppler_range: lists, in µs and Hz, for the sparse model. By default 75% of
+            the profile's ranges, or of the grid's.
         profile: a list of names, files or link.Profile objects.
         estimator: a list of "pilots", "refined" (from the decisions), "known" and your own. Its
             frames have the profile's grid and `profile.pilots`, or the words of `burst_format` 2.
         burst_format, fec, code_rate: lists that override the profile's.
         effort: a list; as for link.Receiver.
         max_cfo, max_ppm: lists. Each run of packets draws its carrier offset in Hz and its clock
-            error within these, either way. The first is by default the profile's.
+            error within these, either way. The first is by default the profile's, less a
+            satellite's shift.
         gap: a list of the samples of silence after each burst.
+        run_packets: a list of how many packets share one draw of the channel: 100 at most, and by
+            default. Slow fading and sparse reflectors need many short runs.
         errors, frames: a point stops once every detector has so many bad frames, or at so many.
         seed: fixes the counts, however the work is split.
         out: a folder for results.csv, the plots, and the state from which the same call resumes.

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .. import phy
+from ..phy._fading import settings_of
 from ._contenders import Contender
 from ._statistics import AnyTally
 from ._weights import WeightSet
@@ -75,9 +76,12 @@ def key_of(columns: Row) -> str:
     return " ".join(f"{name}={value}" for name, value in columns.items() if value is not None)
 
 
-def fading_columns(channel: object) -> Row:
+def fading_columns(channel: object, *further: str) -> Row:
+    """None for the settings that the channel lacks."""
     names = ("speed_kmh", "carrier_hz", "sample_rate", "delay_spread_ns")
-    return {name: getattr(channel, name, None) for name in names}
+    names_and_ranges = (*names, "delay_range_us", "doppler_range_hz", *further)
+    taken = settings_of(channel.model) if isinstance(channel, phy.Fading) else ()
+    return {name: getattr(channel, name) if name in taken else None for name in names_and_ranges}
 
 
 def run_frames(plan: Plan, setting: Setting, first: int, stop: int) -> tuple[list[Counts], float]:
