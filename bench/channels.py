@@ -1,0 +1,136 @@
+"""Each built-in radio profile on each channel that fits it: the SNR for 90% and 99% of packets."""
+
+import argparse
+import os
+from concurrent.futures import ProcessPoolExecutor
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import common
+from air import SPEED_KMH
+
+from gnuradio.otfs import link, phy, sim
+from gnuradio.otfs.phy._fading import MODELS, SPARSE, TRAIN, common_shift_hz
+from gnuradio.otfs.sim._channels import excesses, fading_for
+
+PROFILES = ("default", "high-doppler", "narrow", "wide")
+LOSSES = (0.1, 0.01)
+FIRST_DB, LAST_DB = 3.0, 39.0
+# Packets that share one draw of the channel. Where it hardly changes in a run, the draws count.
+SHORT_RUN, LONG_RUN = 2, 10
+
+
+class Channel(NamedTuple):
+    model: str
+    text: str
+    flags: dict[str, Any]
+    run_packets: int = LONG_RUN
+
+
+def moving(model: str, ghz: float, kmh: float, run: int = LONG_RUN, **more: float) -> Channel:
+    units = {"delay_spread": "{:g} ns", "elevation": "{:g}°"}
+    words = [f"{ghz:g} GHz", f"{kmh:g} km/h", *(units[key].format(more[key]) for key in more)]
+    return Channel(model, ", ".join(words), {"carrier": ghz * 1e9, "speed": kmh, **more}, run)
+
+
+CHANNELS = [
+    Channel("none", "noise alone", {}),
+    moving("EPA", 2, 2.7, SHORT_RUN),  # 5 Hz
+    moving("EVA", 5.9, SPEED_KMH),  # 2 kHz
+    moving("ETU", 2, 162),  # 300 Hz
+    *(moving(f"TDL-{letter}", 3.5, 120, delay_spread=100) for letter in "ABCDE"),
+    moving(TRAIN, 3.6, 500, SHORT_RUN),  # the standard's 1667 Hz
+    moving(TRAIN, 5.9, 500, SHORT_RUN),
+    *(moving(f"NTN-TDL-{x}", 2, 3, SHORT_RUN, delay_spread=100, elevation=50) for x in "ABCD"),
+    *(Channel(model, "", {}) for model in MODELS if model.startswith(("V2V", "HF"))),
+    Channel(SPARSE, "75% of the ranges", {}, SHORT_RUN),
+]
+
+
+def fits(name: str, channel: Channel) -> bool:
+    """Echoes and Doppler are within the profile's ranges, and a common shift within max_cfo."""
+    if channel.model == "none":
+        return True
+    profile = link.Profile.load(name)
+    try:
+        fading: phy.Fading = fading_for(
+            channel.model, channel.flags, profile.sample_rate, None, profile
+        )
+    except ValueError:  # so far beyond them that it cannot be simulated at this sample rate
+        return False
+    return not excesses(name, profile, fading) and abs(common_shift_hz(fading)) <= profile.max_cfo
+
+
+def curve(name: str, channel: Channel, packets: int) -> list[dict]:
+    """Climb until few enough packets are lost, and then fill in where the curve falls steeply."""
+    rows: dict[float, dict] = {}
+
+    def loss(snr_db: float) -> float:
+        if snr_db not in rows:
+            (rows[snr_db],) = sim.sweep(
+                profile=name,
+                channel=channel.model,
+                **channel.flags,
+                run_packets=channel.run_packets,
+                snr=snr_db,
+                errors=max(round(2 * packets * LOSSES[-1]), 1),  # so bad points end early
+                frames=packets,
+                workers=1,
+            )
+        return max(rows[snr_db]["per"], 0.5 / packets)
+
+    snr_db = FIRST_DB
+    while loss(snr_db) <= LOSSES[0] and snr_db > -10:
+        snr_db -= 1
+    while rows[snr_db]["per"] > LOSSES[-1] and snr_db < LAST_DB:
+        # Curves flatten as they go on, so the steps grow.
+        snr_db = min(snr_db + max(1, (snr_db - FIRST_DB) // 2), LAST_DB)
+        loss(snr_db)
+    for wanted in LOSSES:
+        while steep := [
+            (low + high) / 2
+            for low, high in pairwise(sorted(rows))
+            if loss(low) > wanted >= loss(high) and loss(low) > 10 * loss(high) and high - low > 0.5
+        ]:
+            loss(steep[0])
+    return [rows[snr_db] for snr_db in sorted(rows)]
+
+
+def cell(name: str, channel: Channel, packets: int) -> str:
+    if not fits(name, channel):
+        return "-"
+    points = curve(name, channel, packets)
+    needed = [common.snr_for(points, "per", lost) for lost in LOSSES]
+    text = " / ".join(f"{snr_db:.1f}" if snr_db <= LAST_DB else "never" for snr_db in needed)
+    return text + f" ({points[-1]['per']:.0%} lost)" * (needed[-1] > LAST_DB)
+
+
+def main() -> None:
+    models = list(dict.fromkeys(channel.model.lower() for channel in CHANNELS))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--profile", nargs="+", default=PROFILES, choices=PROFILES)
+    parser.add_argument("--channel", nargs="+", default=models, choices=models, type=str.lower)
+    parser.add_argument("--packets", type=int, default=1000, help="at most, at each SNR")
+    parser.add_argument("--workers", type=int, default=len(os.sched_getaffinity(0)))
+    args = parser.parse_args()
+    if args.packets < 100 or args.workers < 1:
+        parser.error("--packets must be at least 100, and --workers at least 1")
+    chosen = [channel for channel in CHANNELS if channel.model.lower() in args.channel]
+    fitting = [c for c in chosen if any(fits(name, c) for name in args.profile)]
+
+    common.print_machine()
+    print(
+        f"SNR in dB for 90% / 99% of packets at 4-QAM 1/2, from up to {args.packets} packets at "
+        f"each SNR. A dash: beyond the profile's ranges. Never: not by {LAST_DB:g} dB."
+    )
+    common.print_header("channel", "settings", *args.profile)
+    with ProcessPoolExecutor(args.workers) as pool:
+        table = [[pool.submit(cell, p, c, args.packets) for p in args.profile] for c in fitting]
+        for channel, cells in zip(fitting, table, strict=True):
+            common.print_row([channel.model, channel.text, *(each.result() for each in cells)])
+    if others := [channel.model for channel in chosen if channel not in fitting]:
+        print(f"\nThese fit none of the profiles: {', '.join(others)}.")
+
+
+if __name__ == "__main__":
+    main()
