@@ -73,7 +73,7 @@ def curve(name: str, channel: Channel, packets: int) -> list[dict]:
                 **channel.flags,
                 run_packets=channel.run_packets,
                 snr=snr_db,
-                errors=max(round(2 * packets * LOSSES[-1]), 1),  # so bad points end early
+                errors=max(round(3 * packets * LOSSES[-1]), 1),  # so bad points end early
                 frames=packets,
                 workers=1,
             )
@@ -96,10 +96,24 @@ def curve(name: str, channel: Channel, packets: int) -> list[dict]:
     return [rows[snr_db] for snr_db in sorted(rows)]
 
 
+def falling(points: list[dict]) -> list[dict]:
+    """Pool neighbours wherever the loss rises with the SNR, so that no lucky point decides."""
+    groups: list[list[dict]] = []
+
+    def share(group: list[dict]) -> float:
+        return sum(row["frame_errors"] for row in group) / sum(row["frames"] for row in group)
+
+    for point in points:
+        groups.append([point])
+        while len(groups) > 1 and share(groups[-1]) > share(groups[-2]):
+            groups[-2:] = [groups[-2] + groups[-1]]
+    return [row | {"per": share(group)} for group in groups for row in group]
+
+
 def cell(name: str, channel: Channel, packets: int) -> str:
     if not fits(name, channel):
         return "-"
-    points = curve(name, channel, packets)
+    points = falling(curve(name, channel, packets))
     needed = [common.snr_for(points, "per", lost) for lost in LOSSES]
     text = " / ".join(f"{snr_db:.1f}" if snr_db <= LAST_DB else "never" for snr_db in needed)
     return text + f" ({points[-1]['per']:.0%} lost)" * (needed[-1] > LAST_DB)
