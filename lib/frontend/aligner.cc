@@ -1,5 +1,6 @@
 #include <numeric>
 
+#include "doppler_unwrap.h"
 #include "filter.h"
 #include "timing.h"
 
@@ -7,6 +8,7 @@ namespace gr::otfs {
 namespace {
 
 constexpr float kImpulseCrest = 2.4f;  // of the guard's strongest row over their mean, in format 1
+constexpr int kWordAliases = 2;  // pilot rates between the words' frequency and the band's centre
 
 bool looks_like_impulses(const std::vector<float>& echoes) {
     const float sum = std::accumulate(echoes.begin(), echoes.end(), 0.0f);
@@ -43,43 +45,55 @@ Complex tone_beside_words(const PilotReader& pilots, const Matrix& taps, double 
 
 }  // namespace
 
-Alignment Aligner::align(const Complex* samples, Index count, double cfo, int format,
-                         Complex* out) const {
+Alignment Aligner::align(const Complex* samples, Index count, double cfo, bool is_centred,
+                         int format, Complex* out) const {
     [[maybe_unused]] const FlushDenormals flush;
-    thread_local Buffer<Complex> storage;
-    const Index taps = Index(pulse.size()), length = step * frame.samples() + 2 * margin() + 1;
-    const Index padded = length + taps + kFilterSlack, used = std::min(count, length + taps - 1);
-    Complex* const baseband = storage.reserve(padded);
-    mix(samples, used, mean_of(samples, count), cfo, 0, baseband);
-    std::fill(baseband + used, baseband + padded, Complex{});
-    filter(baseband, pulse.data(), taps, baseband, length);
+    thread_local Buffer<Complex> storage, taken_storage;
+    const Index taps = Index(pulse.size()), before = known.columns;
+    const Index length = step * frame.samples() + 2 * margin() + 1, whole = length + step * before;
+    const Index padded = whole + taps + kFilterSlack, used = std::min(count, whole + taps - 1);
+    Complex* const filtered = storage.reserve(padded);
+    mix(samples, used, mean_of(samples, count), cfo, 0, filtered);
+    std::fill(filtered + used, filtered + padded, Complex{});
+    filter(filtered, pulse.data(), taps, filtered, whole);
+    const Complex* const baseband = filtered + step * before;
 
-    Alignment found{format, 0, 0, {}};
+    Alignment found{format, 0, 0, 0, {0, NAN, 0}};
+    float expected = 0;
+    int reach = most_alias;
     const std::vector<float> echoes = impulse_echoes(*this, baseband);
     if (!format) found.format = formats.size() == 1 || looks_like_impulses(echoes) ? 1 : 2;
     if (found.format == 1) {
-        found.lead = impulse_lead(*this, echoes);
+        found.lead = impulse_lead(*this, baseband, length, echoes);
     } else {
         const WordTiming timing = time_words(*this, baseband, length);
-        found.lead = timing.lead, found.frequency = timing.frequency;
+        found.lead = timing.lead, found.outside = timing.outside;
+        if (words_tell_alias)
+            expected = timing.frequency * float(frame.symbols()), reach = kWordAliases;
     }
 
     // Removing the mean also removed the signal's own. Impulses leave quiet rows that show how
     // much.
     const double dc = -cfo * step;
     const PilotReader& pilots = formats[found.format - 1];
-    take_frame(frame, baseband + margin() - found.lead, step, found.format == 1 ? dc : NAN, 0, out,
-               out_samples());
-    const Matrix sampled = pilots.sampled_taps(out);
-    found.band = pilots.smoother->band(sampled, -1);
-    double shift = found.band.centre / double(frame.symbols());
+    Complex *const heard = taken_storage.reserve(before + out_samples()), *const own =
+                                                                              heard + before;
+    take_frame(frame, filtered + margin() - found.lead, step, found.format == 1 ? dc : NAN, before,
+               heard, before + out_samples());
+    const Matrix sampled = pilots.sampled_taps(own);
+    const DopplerSpectrum spectrum = pilots.smoother->spectrum(sampled, -1);
+    found.peak = spectrum.peak;
+    if (!is_centred) {
+        found.centre = unwrap_doppler(*this, pilots, sampled, spectrum, heard, expected, reach);
+    }
+    double shift = found.centre.best / double(frame.symbols());
     Complex rest;
     if (found.format == 2) {
         rest = tone_beside_words(pilots, sampled, dc, frame.symbols());
-        mix(out, out_samples(), {}, dc, 0, out);
+        mix(own, out_samples(), {}, dc, 0, own);
         shift -= dc;
     }
-    mix(out, out_samples(), rest, shift, 0, out);
+    mix(own, out_samples(), rest, shift, 0, out);
     return found;
 }
 

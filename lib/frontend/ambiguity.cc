@@ -8,9 +8,8 @@ namespace {
 constexpr int kPair = 2;  // vectors of lags worked on together, to hide multiply-add latency
 
 // (vectors of lags, blocks): the correlation over each block of the reference.
-void correlate_blocks(Planar x, const Complex* reference, Index length, Index block, Index vectors,
-                      CVec* sums) {
-    const Index blocks = round_up(length, block) / block;
+void correlate_blocks(Planar x, const Complex* reference, Index length, Index block, Index blocks,
+                      Index vectors, CVec* sums) {
     for (Index v = 0; v < vectors; v += kPair) {
         for (Index b = 0; b < blocks; ++b) {
             CVec sum[kPair] = {};
@@ -26,6 +25,16 @@ void correlate_blocks(Planar x, const Complex* reference, Index length, Index bl
     }
 }
 
+// Turns the first half of the blocks into their sums with their mirror images, and the second half
+// into the differences. A mixer that is centred on the reference needs its cosine for the sums
+// alone, and its sine for the differences.
+void fold_blocks(CVec* sums, Index blocks) {
+    for (Index b = 0; b < blocks / 2; ++b) {
+        const CVec early = sums[b], late = sums[blocks - 1 - b];
+        sums[b] = early + late, sums[blocks - 1 - b] = early - late;
+    }
+}
+
 // Calls visit(step, first lag, powers). An offset and its opposite share all their products.
 template <class Visit>
 void sweep(const Complex* signal, const Complex* reference, Index length, Index lags,
@@ -33,26 +42,28 @@ void sweep(const Complex* signal, const Complex* reference, Index length, Index 
     [[maybe_unused]] const FlushDenormals flush;
     const auto [spacing, steps, block] = offsets;
     const Index vectors = round_up(lags, kPair * kLanes) / kLanes,
-                blocks = round_up(length, block) / block;
+                blocks = round_up(length, 2 * block) / block;
     Buffer<float> planes, tone_planes;
     Buffer<CVec> sums;
     const Planar x = split(signal, length + lags - 1, length + vectors * kLanes, planes);
-    correlate_blocks(x, reference, length, block, vectors, sums.reserve(vectors * blocks));
+    correlate_blocks(x, reference, length, block, blocks, vectors, sums.reserve(vectors * blocks));
+    for (Index v = 0; v < vectors; ++v) fold_blocks(&sums[v * blocks], blocks);
     const Planar tone = split(nullptr, 0, round_up(blocks, kLanes), tone_planes);
     for (Index step = 0; step <= steps; ++step) {
         const double frequency = spacing * double(step), half_turn = kTwoPi / 2 * frequency;
         const double droop =
             step ? std::sin(half_turn * double(block)) / (std::sin(half_turn) * double(block)) : 1;
-        Tone(float(1 / droop), 0, -frequency * double(block))
-            .run(blocks, [&](Index b, const CVec& z) { tone.put(b, z); });
+        Tone(float(1 / droop), frequency * double(block * (blocks - 1)) / 2,
+             -frequency * double(block))
+            .run(blocks / 2, [&](Index b, const CVec& z) { tone.put(b, z); });
         for (Index v = 0; v < vectors; v += kPair) {
             CVec with_re[kPair] = {}, with_im[kPair] = {};
-            for (Index b = 0; b < blocks; ++b) {
+            for (Index b = 0; b < blocks / 2; ++b) {
 #pragma GCC unroll 2
                 for (int p = 0; p < kPair; ++p) {
-                    const CVec& z = sums[(v + p) * blocks + b];
-                    add_product(with_re[p], z, splat(tone.re[b]));
-                    add_product(with_im[p], z, splat(tone.im[b]));
+                    const CVec* const own = &sums[(v + p) * blocks];
+                    add_product(with_re[p], own[b], splat(tone.re[b]));
+                    add_product(with_im[p], own[blocks - 1 - b], splat(tone.im[b]));
                 }
             }
 #pragma GCC unroll 2

@@ -1,3 +1,4 @@
+#include "data_leak.h"
 #include "shared/planes.h"
 #include "timing.h"
 
@@ -13,7 +14,8 @@ std::vector<float> impulse_echoes(const Aligner& aligner, const Complex* baseban
 }
 
 // The sampling phase that gathers the most energy, and in it the cheapest cut.
-int impulse_lead(const Aligner& aligner, std::vector<float> echoes) {
+int impulse_lead(const Aligner& aligner, const Complex* baseband, Index length,
+                 std::vector<float> echoes) {
     const int step = aligner.step, reach = int(aligner.margin()), count = int(echoes.size());
     const float most = *std::max_element(echoes.begin(), echoes.end());
     for (float& energy : echoes) energy /= most > 0 ? most : 1;
@@ -26,10 +28,13 @@ int impulse_lead(const Aligner& aligner, std::vector<float> echoes) {
     for (float& energy : echoes) energy -= floor;
     echoes.resize(count + kLanes);
 
+    const int first = (step - phase) % step;  // the least lead from 0 in that phase
+    const DataLeak leak(aligner.formats[0], baseband, length, reach - first, step);
+    const float by_chance = leak.by_chance();
     int best = 0;
     float least = INFINITY;
-    for (int lead = -2 * step; lead <= step * (aligner.max_delay + 2); ++lead) {
-        if ((lead + phase) % step != 0) continue;
+    for (int symbols = -kSpareLeads; symbols <= aligner.max_delay + kSpareLeads; ++symbols) {
+        const int lead = first + symbols * step;
         Vec cost{};
         for (int i = 0; i < count; i += kLanes) {
             const Vec offset = lane_index() + float(i - reach), late = offset + float(lead);
@@ -38,7 +43,8 @@ int impulse_lead(const Aligner& aligner, std::vector<float> echoes) {
             cost += load(&echoes[i]) * (near_an_end(late / float(step), aligner.max_delay) +
                                         keep(left_out, splat(1.0f)));
         }
-        if (lane_sum(cost)[0] < least) least = lane_sum(cost)[0], best = lead;
+        const float own = lane_sum(cost)[0] + leak_cost(leak.at_ends(symbols), by_chance);
+        if (own < least) least = own, best = lead;
     }
     return best;
 }

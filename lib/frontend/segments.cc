@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "shared/planes.h"
+#include "levinson.h"
 
 namespace gr::otfs {
 
@@ -27,7 +27,7 @@ void correlate_segments(const Complex* sent, const Complex* residual, Index leng
 void fit_segments(const Complex* sent, const Complex* residual, Index length,
                   const std::int32_t* starts, Index segments, int taps, float ridge, Complex* out) {
     correlate_segments(sent, residual, length, starts, segments, taps, out);
-    std::vector<Complex> lags(taps), x(taps), forward(taps), before(taps);
+    std::vector<Complex> lags(taps), x(taps);
     for (Index segment = 0; segment < segments; ++segment) {
         const Index first = starts[segment],
                     end = segment + 1 < segments ? starts[segment + 1] : length;
@@ -37,26 +37,13 @@ void fit_segments(const Complex* sent, const Complex* residual, Index length,
                 sum += times_plain(std::conj(sent[n]), sent[n + d]);
             lags[d] = sum;
         }
-        // Levinson's recursion, on the matrix with lags[i - j] at (i, j).
-        float error = lags[0].real() + ridge;
-        forward[0] = 1;
-        for (int size = 0; size < taps; ++size) {
-            if (size) {
-                Complex miss;
-                for (int j = 0; j < size; ++j) miss += times_plain(lags[size - j], forward[j]);
-                const Complex reflection = -miss / error;
-                forward[size] = 0;
-                std::copy_n(forward.begin(), size + 1, before.begin());
-                for (int j = 1; j <= size; ++j)
-                    forward[j] += times_plain(reflection, std::conj(before[size - j]));
-                error = std::max(error * (1 - power(reflection)), ridge);
-            }
+        levinson(lags, ridge, [&](int size, const Complex* forward, float error) {
             Complex rest = out[size * segments + segment];
             for (int j = 0; j < size; ++j) rest -= times_plain(lags[size - j], x[j]);
             x[size] = 0;
             for (int j = 0; j <= size; ++j)
                 x[j] += times_plain(rest / error, std::conj(forward[size - j]));
-        }
+        });
         for (int d = 0; d < taps; ++d) out[d * segments + segment] = x[d];
     }
 }

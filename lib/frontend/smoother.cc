@@ -12,6 +12,7 @@ namespace {
 
 constexpr float kSignificant = 10;  // noise passes this multiple of its mean in 1 cell of 20,000
 constexpr float kDynamicRange = 1e-4f;
+constexpr int kMostTaper = 2;      // paths either side of a band, which a model gives less power
 constexpr Index kLeastSpare = 24;  // dimensions outside the model, to measure the noise by
 
 // The weakest quarter of the cells is noise that no path has reached. Halving a range of floats by
@@ -32,52 +33,87 @@ float noise_floor(const std::vector<Complex>& spectrum) {
     return Vec(quartile)[0] / -std::log(0.75f);
 }
 
+// Without the cells that hold only what the Hann window has spread from a stronger one.
+DopplerSpectrum without_skirts(DopplerSpectrum spectrum) {
+    // Twice the window's response, from 1.5 to 3 bins away.
+    constexpr float kSkirt[] = {0.08f, 0.004f, 0.002f, 0.0005f};
+    const Index size = spectrum.size();
+    const std::vector<float>& strongest = spectrum.strongest;
+    for (Index apart = 3; apart < 7 && 2 * apart <= size; ++apart) {
+        for (Index low = 0, high = apart; low < size;
+             ++low, high = high + 1 < size ? high + 1 : 0) {
+            spectrum.occupied[low] &= strongest[low] >= kSkirt[apart - 3] * strongest[high];
+            spectrum.occupied[high] &= strongest[high] >= kSkirt[apart - 3] * strongest[low];
+        }
+    }
+    return spectrum;
+}
+
 }  // namespace
 
-DopplerBand Smoother::band(const Matrix& taps, float noise_var) const {
+DopplerBand DopplerSpectrum::band_above(Index cut) const {
+    Index first = cut, last = cut + size() - 1;
+    while (first < last && !is_occupied(first)) ++first;
+    while (first < last && !is_occupied(last)) --last;
+    return {float(first + last - size()) / 4, float(last - first) / 4};
+}
+
+DopplerBand DopplerSpectrum::shortest_band() const {
+    Index longest = 0, run = 0, cut = 0;
+    for (Index cell = top + 1; cell < top + size(); ++cell) {
+        run = is_occupied(cell) ? 0 : run + 1;
+        if (run > longest) longest = run, cut = cell;
+    }
+    const DopplerBand band = band_above(cut);
+    // With next to no gap, where it falls is chance.
+    return {longest < 3 ? 0 : std::remainder(band.centre, float(size()) / 2), band.half_width};
+}
+
+DopplerSpectrum Smoother::spectrum(const Matrix& taps, float noise_var) const {
     const Index size = config_.to_doppler.columns;
-    const std::vector<Complex> spectrum = (taps * config_.to_doppler).values;
-    if (noise_var < 0) noise_var = noise_floor(spectrum);
-    std::vector<float> strongest(size);
+    const std::vector<Complex> cells = (taps * config_.to_doppler).values;
+    if (noise_var < 0) noise_var = noise_floor(cells);
+    std::vector<float> strongest(size), total(size);
     for (Index d = 0; d < taps.rows; ++d) {
         for (Index f = 0; f < size; ++f) {
-            strongest[f] = std::max(strongest[f], power(spectrum[d * size + f]));
+            const float own = power(cells[d * size + f]);
+            strongest[f] = std::max(strongest[f], own);
+            total[f] += own;
         }
     }
     const Index top = std::max_element(strongest.begin(), strongest.end()) - strongest.begin();
     const float peak = strongest[top];
     const float floor =
         std::min(std::max(kSignificant * noise_var, kDynamicRange * peak), peak / 2);
-
-    // Once round the circle from the peak, to find the longest run of empty cells.
-    Index longest = 0, run = 0, last_empty = 0;
-    for (Index i = 1; i < size; ++i) {
-        const bool near = float(std::min(i, size - i)) <= 2 * config_.reach;
-        run = near && strongest[top + i - (top + i < size ? 0 : size)] >= floor ? 0 : run + 1;
-        if (run > longest) longest = run, last_empty = top + i;
+    std::vector<std::uint8_t> occupied(size);
+    for (Index f = 0; f < size; ++f) {
+        const Index apart = std::min(std::abs(f - top), size - std::abs(f - top));
+        occupied[f] = f == top || (float(apart) <= 2 * config_.reach && strongest[f] >= floor);
     }
-    const Index width = size - 1 - longest;
-    const float middle = float((2 * (last_empty + 1) + width) % (2 * size)) / 4 - float(size) / 4;
-    // With next to no gap, where it falls is chance.
-    return {width >= size - 3 ? 0 : middle, float(width) / 4, noise_var, peak};
+    return {std::move(strongest), std::move(total), std::move(occupied), top, peak, noise_var};
 }
 
 // The lock is not held while a model is made, since the maker may wait for a lock of its own.
-const TapModel& Smoother::model(float half_width) const {
-    const int side = int(std::ceil(std::max(half_width, 0.5f) / config_.spacing));
+const TapModel& Smoother::model(float core, float whole) const {
+    const auto side = [&](float half_width) {
+        return int(std::ceil(std::max(half_width, 0.5f) / config_.spacing));
+    };
+    const std::pair<int, int> key{side(core),
+                                  std::min(std::max(side(whole) - side(core), 0), kMostTaper)};
     std::unique_lock lock(mutex_);
-    if (const auto found = models_.find(side); found != models_.end()) return found->second;
+    if (const auto found = models_.find(key); found != models_.end()) return found->second;
     lock.unlock();
-    TapModel made = config_.make_model(side);
+    TapModel made = config_.make_model(key.first, key.second);
     lock.lock();
-    return models_.emplace(side, std::move(made)).first->second;
+    return models_.emplace(key, std::move(made)).first->second;
 }
 
 // Each tap is shifted down to the band's centre, and fitted under a prior of its own measured
 // power.
 TapFit Smoother::fit(const Matrix& taps, float given_noise, bool is_rough) const {
-    const DopplerBand found = band(taps, given_noise);
-    const TapModel& model = this->model(found.half_width);
+    const DopplerSpectrum seen = spectrum(taps, given_noise);
+    const DopplerBand whole = seen.band_above(0), found = without_skirts(seen).band_above(0);
+    const TapModel& model = this->model(found.half_width, whole.half_width);
     const Index times = taps.columns, components = model.analysis.columns;
     Matrix white = taps;
     double energy = 0, known_energy = 0;
@@ -93,7 +129,7 @@ TapFit Smoother::fit(const Matrix& taps, float given_noise, bool is_rough) const
     }
     Matrix parts = white * model.analysis;
 
-    float noise_var = found.noise_var;
+    float noise_var = seen.noise_var;
     const Index spare = taps.rows * (times - components);
     if ((is_rough || given_noise < 0) && spare >= kLeastSpare) {
         double explained = 0;

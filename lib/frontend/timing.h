@@ -19,11 +19,13 @@ inline Vec near_an_end(Vec delay, int max_delay) {
 
 // The energy at each sample within the margin of format 1's pilot.
 std::vector<float> impulse_echoes(const Aligner& aligner, const Complex* baseband);
-int impulse_lead(const Aligner& aligner, std::vector<float> echoes);
+int impulse_lead(const Aligner& aligner, const Complex* baseband, Index count,
+                 std::vector<float> echoes);
 
 struct WordTiming {
     int lead;
     float frequency;  // what is left of the carrier offset, in cycles a symbol
+    float outside;    // the share of the channel's power that the window leaves out
 };
 
 WordTiming time_words(const Aligner& aligner, const Complex* baseband, Index count);

@@ -1,19 +1,25 @@
 // The word's correlation gives each echo's power, but its delay only modulo the word's length. The
 // rest comes from the word's prefix: a row equals the one a word later, unless an echo brings data
-// into either.
+// into either. Where that leaves doubt, or the window is tight, the leaking data are measured too.
 #include <algorithm>
 #include <numeric>
+#include <optional>
 #include <vector>
 
+#include "data_leak.h"
 #include "shared/planes.h"
 #include "timing.h"
 
 namespace gr::otfs {
 namespace {
 
-constexpr float kPlausible = 6;      // nepers of likelihood behind the best lead, which are free
-constexpr float kPerNeper = 0.002f;  // the cost of each one more
-constexpr float kAstray = 0.5f;      // the cost of leaving the preamble's own path out
+constexpr float kPlausible = 6;         // nepers of likelihood behind the best lead, which are free
+constexpr float kPerNeper = 0.002f;     // the cost of each one more
+constexpr float kAstray = 0.5f;         // the cost of leaving the preamble's own path out
+constexpr float kPerBluntness = 0.1f;   // the cost of a sampling phase that gathers nothing
+constexpr float kRoomy = 0.02f;         // the most cost of a window that clearly holds every echo
+constexpr float kSeparateEcho = 0.02f;  // of the strongest one's power
+constexpr float kTailShare = 0.5f;      // the most power beyond a window, over that of its end taps
 
 struct PilotWords {
     const Complex *word, *unwind;
@@ -95,7 +101,7 @@ double misfit(const std::vector<double>& unlike, const std::vector<double>& echo
     // An echo brings data into all rows but those of its own prefix.
     std::vector<double> expected(count + 1);
     for (int delay = 0; delay < length; ++delay) {
-        const double energy = 2 * echoes[(delay - lead + 2 * length) % length];
+        const double energy = 2 * echoes[(delay - lead + 4 * length) % length];
         expected[0] += energy;
         expected[std::clamp(delay - lead - length + 1 - first, 0, count)] -= energy;
         expected[std::clamp(delay - lead - first, 0, count)] += energy;
@@ -125,13 +131,78 @@ double cut_cost(const std::vector<double>& echoes, int lead, int max_delay) {
     for (int first = 0; first < length; first += kLanes) {
         const Vec near = near_an_end(lane_index() + float(first), max_delay);
         for (int delay = first; delay < std::min(first + kLanes, length); ++delay) {
-            cost += echoes[(delay - lead + 2 * length) % length] *
+            cost += echoes[(delay - lead + 4 * length) % length] *
                     (near[delay - first] + float(delay > max_delay));
         }
     }
     return cost / (*std::max_element(echoes.begin(), echoes.end()) + 1e-37) +
            kAstray * float(lead < 0 || lead > max_delay);
 }
+
+// Whether all echoes lie together, so that the window's ends have only one valley to go in.
+bool is_one_cluster(const std::vector<double>& echoes) {
+    const Index length = Index(echoes.size());
+    const Index top = std::max_element(echoes.begin(), echoes.end()) - echoes.begin();
+    const auto after_top = [&](Index delay) { return echoes[(top + delay) % length]; };
+    for (Index delay = 2; delay < length - 1; ++delay) {
+        const double own = after_top(delay);
+        const bool is_peak = own >= after_top(delay - 1) && own >= after_top(delay + 1);
+        if (is_peak && own > kSeparateEcho * echoes[top]) return false;
+    }
+    return true;
+}
+
+struct Window {
+    int lead;      // in symbols
+    double cut;    // its cut_cost
+    double doubt;  // the cost of its misfit
+
+    double cost() const { return cut + doubt; }
+};
+
+// One sampling phase.
+struct Phase {
+    Phase(const Complex* baseband, Index count, const PilotWords& words, Index margin, int early)
+        : samples_early(early),
+          rows(baseband, count, words, margin - early),
+          echoes(cyclic_echoes(rows, words)) {
+        const double squares =
+            std::inner_product(echoes.begin(), echoes.end(), echoes.begin(), 0.0);
+        sharpness = squares > 1e-300 ? squares : 1e-300;
+    }
+
+    void judge_windows(const PilotWords& words) {
+        const std::vector<double> unlike = unlikeness(rows, words.length, turn);
+        // Taking off the floor leaves no reason to prefer one quiet spot to another but distance.
+        const double floor = *std::min_element(echoes.begin(), echoes.end());
+        above_floor = echoes;
+        for (double& energy : above_floor) energy -= floor;
+        double plausible = INFINITY;
+        for (int lead = -kSpareLeads; lead <= words.max_delay + kSpareLeads; ++lead) {
+            const double nepers =
+                double(words.slots) * misfit(unlike, above_floor, rows.first, lead);
+            windows.push_back({lead, cut_cost(above_floor, lead, words.max_delay), nepers});
+            plausible = std::min(plausible, nepers + kPlausible);
+        }
+        for (Window& each : windows) each.doubt = kPerNeper * std::max(each.doubt - plausible, 0.0);
+    }
+
+    // The most that a window can leave out, as a share of the power: it would fold into its ends.
+    float most_outside(int lead, int max_delay) const {
+        const int length = int(echoes.size());
+        const auto at = [&](int delay) { return echoes[(delay - lead + 4 * length) % length]; };
+        const double all = std::accumulate(echoes.begin(), echoes.end(), 1e-37);
+        return kTailShare * float((at(0) + at(max_delay)) / all);
+    }
+
+    int samples_early;
+    Rows rows;
+    std::vector<double> echoes, above_floor;
+    double sharpness;  // the more of each echo falls on one tap, the higher
+    float turn = 0;
+    std::vector<Window> windows;
+    std::optional<DataLeak> leak;
+};
 
 }  // namespace
 
@@ -140,36 +211,46 @@ WordTiming time_words(const Aligner& aligner, const Complex* baseband, Index cou
     const PilotWords words{pilots.word.data(),  pilots.unwind.data(), int(pilots.word.size()),
                            aligner.step,        aligner.max_delay,    Index(pilots.places.size()),
                            pilots.places.data()};
-    int phase = 0;
-    double gathered = -1;
-    float turn = 0;
-    std::vector<double> echoes, unlike;
-    for (int tried = 0; tried < words.step; ++tried) {
-        const Rows rows(baseband, count, words, aligner.margin() - tried);
-        std::vector<double> own = cyclic_echoes(rows, words);
-        const double squares = std::inner_product(own.begin(), own.end(), own.begin(), 0.0);
-        if (tried > 0 && !(squares > gathered)) continue;
-        phase = tried, gathered = squares, echoes = std::move(own);
-        unlike = unlikeness(rows, words.length, turn);
+    std::vector<Phase> phases;
+    for (int early = 0; early < words.step; ++early) {
+        phases.emplace_back(baseband, count, words, aligner.margin(), early);
     }
-    // Taking off the floor leaves no reason to prefer one quiet spot to another but distance.
-    const double floor = *std::min_element(echoes.begin(), echoes.end());
-    for (double& energy : echoes) energy -= floor;
+    std::sort(phases.begin(), phases.end(),
+              [](const Phase& a, const Phase& b) { return a.sharpness > b.sharpness; });
+    Phase& sharpest = phases[0];
+    sharpest.judge_windows(words);
+    const Window plain =
+        *std::min_element(sharpest.windows.begin(), sharpest.windows.end(),
+                          [](const Window& a, const Window& b) { return a.cost() < b.cost(); });
+    WordTiming found{plain.lead * words.step + sharpest.samples_early,
+                     std::isnan(sharpest.turn) ? 0 : sharpest.turn / float(kTwoPi * words.length),
+                     0};
+    if (plain.cost() < kRoomy && is_one_cluster(sharpest.above_floor)) return found;
 
-    std::vector<double> misfits;  // from a lead of -1
-    for (int lead = -1; lead <= words.max_delay + 1; ++lead) {
-        const int first = -words.length - words.max_delay / 2;
-        misfits.push_back(double(words.slots) * misfit(unlike, echoes, first, lead));
+    // Another sampling phase is worth a look while the pulses' tails may be above the noise.
+    float by_chance = INFINITY, most_outside = INFINITY;
+    for (auto next = phases.begin(); next != phases.end() && 3 * most_outside >= by_chance;
+         ++next) {
+        if (next->windows.empty()) next->judge_windows(words);
+        next->leak.emplace(pilots, baseband, count, aligner.margin() - next->samples_early,
+                           words.step);
+        by_chance = std::min(by_chance, next->leak->by_chance());
+        double least = INFINITY;
+        for (auto own = phases.begin(); own <= next; ++own) {
+            for (const Window& window : own->windows) {
+                // Doppler makes the rows unlike too, so the misfit counts only where no leak shows.
+                const double cost = window.cut + window.doubt * (1 - trust_in_leaks(by_chance)) +
+                                    leak_cost(own->leak->at_ends(window.lead), by_chance) +
+                                    kPerBluntness * (1 - own->sharpness / sharpest.sharpness);
+                if (!(cost < least)) continue;
+                least = cost;
+                most_outside = own->most_outside(window.lead, words.max_delay);
+                found.lead = window.lead * words.step + own->samples_early;
+                found.outside = std::min(own->leak->outside(window.lead), most_outside);
+            }
+        }
     }
-    const double plausible = *std::min_element(misfits.begin(), misfits.end()) + kPlausible;
-    int best = words.max_delay / 2;
-    double least = INFINITY;
-    for (int lead = -1; lead <= words.max_delay + 1; ++lead) {
-        const double doubt = std::max(misfits[lead + 1] - plausible, 0.0);
-        const double cost = cut_cost(echoes, lead, words.max_delay) + kPerNeper * doubt;
-        if (cost < least) least = cost, best = lead;
-    }
-    return {best * words.step + phase, std::isnan(turn) ? 0 : turn / float(kTwoPi * words.length)};
+    return found;
 }
 
 }  // namespace gr::otfs

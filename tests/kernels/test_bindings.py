@@ -128,18 +128,22 @@ def pilot_reader(places=(3, 7, 11), taps=2):
     return kernels.PilotReader(smoother.kernel, np.int32(places), array("c8", 3), taps, None)
 
 
+def make_aligner(reader):
+    return kernels.Aligner((4, 3, 1, 0), 2, 1, array("f4", 5), [reader], array("c8", 2, 4), 2, True)
+
+
 def test_pilots_stay_inside_their_samples():
     with pytest.raises(ValueError, match="places"):
         pilot_reader((-1, 7, 11))
     with pytest.raises(ValueError, match="before the last pilot"):
         pilot_reader().estimate(array("c8", 12))
     with pytest.raises(ValueError, match="do not fit"):
-        kernels.Aligner((4, 3, 1, 0), 2, 1, array("f4", 5), [pilot_reader((3, 7, 12))])
+        make_aligner(pilot_reader((3, 7, 12)))
 
 
 @pytest.mark.parametrize("count", [0, 1, 30, 5000])
 def test_an_aligner_takes_any_number_of_samples(count):
-    aligner = kernels.Aligner((4, 3, 1, 0), 2, 1, array("f4", 5), [pilot_reader()])
+    aligner = make_aligner(pilot_reader())
     out = array("c8", 14)
-    burst_format, lead, *_ = aligner.align(array("c8", count), 0.1, 0, out)
-    assert (burst_format, -4 <= lead <= 6, np.isfinite(out).all()) == (1, True, True)
+    burst_format, lead, *_ = aligner.align(array("c8", count), 0.1, False, 0, out)
+    assert (burst_format, -4 <= lead <= 7, np.isfinite(out).all()) == (1, True, True)

@@ -5,11 +5,19 @@
 
 namespace gr::otfs {
 
+// Of the Doppler band, in bins from the carrier that was given, and so not limited to K / 2.
+struct BandCentre {
+    float best;
+    float rival;   // another that is nearly as likely, or NaN
+    float misfit;  // the power that the best leaves unexplained in the preamble, over the frame's
+};
+
 struct Alignment {
     int format;
-    int lead;          // the samples by which the window of taps opens before the preamble's path
-    float frequency;   // the carrier offset that format 2's words show, in cycles a symbol
-    DopplerBand band;  // whose centre has been taken out
+    int lead;           // the samples by which the window of taps opens before the preamble's path
+    float outside;      // the share of the channel's power that this window is known to leave out
+    float peak;         // the power of the pilots' strongest delay-Doppler cell
+    BandCentre centre;  // which has been taken out too
 };
 
 struct Aligner {
@@ -18,13 +26,17 @@ struct Aligner {
     int max_delay;  // in symbols
     std::vector<float> pulse;
     std::vector<PilotReader> formats;  // 1, and if the grid can have it, 2
+    Matrix known;    // (taps, samples): the preamble's last samples, as they come by each tap
+    int most_alias;  // the pilot rates by which the preamble's carrier offset can be out
+    bool words_tell_alias;  // whether format 2's words show the carrier to within a pilot rate
 
-    // On the preamble's path, the pulse of the frame's first sample starts so many samples in.
+    // On the preamble's path, the pulse of the first known sample starts so many samples in.
     Index margin() const { return Index{step} * (max_delay + 4); }
     Index out_samples() const { return frame.samples() + max_delay; }
 
     // Takes out `cfo`, in cycles a sample, and writes out_samples(). Format 0 is the likelier one.
-    Alignment align(const Complex* samples, Index count, double cfo, int format,
+    // Unless `is_centred`, the Doppler band's centre is found and taken out as well.
+    Alignment align(const Complex* samples, Index count, double cfo, bool is_centred, int format,
                     Complex* out) const;
 };
 

@@ -34,12 +34,29 @@ struct Matrix {
 };
 
 struct DopplerBand {
-    float centre, half_width;  // in bins: the shortest arc that holds every path
-    float noise_var;
-    float peak;  // the power of the strongest cell
+    float centre, half_width;  // in bins, of an arc that holds every path
 };
 
-// One tap as paths of equal power around zero Doppler, by their singular value decomposition.
+// The taps' power in cells of half a Doppler bin, from -K / 2 bins. The cells form a circle, so any
+// index from 0 up is valid.
+struct DopplerSpectrum {
+    std::vector<float> strongest, total;  // over the taps
+    std::vector<std::uint8_t> occupied;   // whether any tap stands out of the noise
+    Index top;                            // the cell in which one is strongest
+    float peak, noise_var;                // that one's power, and the mean of a tap's noise
+
+    Index size() const { return Index(total.size()); }
+    bool is_occupied(Index cell) const { return occupied[cell % size()]; }
+    float total_at(Index cell) const { return total[cell % size()]; }
+    double turns(Index cell) const { return double(cell) / double(size()) - 0.5; }  // a slot
+
+    // The band, if the circle is cut open below this cell.
+    DopplerBand band_above(Index cut) const;
+    // The shortest arc, with its centre within K / 2 bins.
+    DopplerBand shortest_band() const;
+};
+
+// One tap as paths around zero Doppler, by their singular value decomposition.
 struct TapModel {
     std::vector<float> doppler;   // of each path
     Matrix analysis;              // (times, components)
@@ -54,8 +71,9 @@ struct SmootherConfig {
     float reach;                 // paths lie within so many bins of the strongest
     float spacing;               // of a model's paths, in bins
     float per_bin;               // the paths' own unit of Doppler, for one bin
-    // Makes the model with so many paths either side. It may be called on several threads at once.
-    std::function<TapModel(int)> make_model;
+    // Makes the model with so many paths either side, and so many weaker ones beyond those. It may
+    // be called on several threads at once.
+    std::function<TapModel(int, int)> make_model;
 };
 
 struct TapFit {
@@ -72,18 +90,20 @@ public:
     explicit Smoother(SmootherConfig config) : config_(std::move(config)) {}
 
     Index times() const { return Index(config_.turns.size()); }
+    const Matrix& to_doppler() const { return config_.to_doppler; }
 
     // A negative `noise_var` is measured from the weakest quarter of the cells.
-    DopplerBand band(const Matrix& taps, float noise_var) const;
+    DopplerSpectrum spectrum(const Matrix& taps, float noise_var) const;
+    // Every path is taken to lie within K / 2 bins of zero.
     // If `noise_var` is negative or rough, what the model cannot explain replaces it.
     TapFit fit(const Matrix& taps, float noise_var, bool is_rough) const;
 
 private:
-    const TapModel& model(float half_width) const;
+    const TapModel& model(float core, float whole) const;
 
     SmootherConfig config_;
     mutable std::mutex mutex_;
-    mutable std::map<int, TapModel> models_;
+    mutable std::map<std::pair<int, int>, TapModel> models_;
 };
 
 // Each slot's pilot samples every tap once: an impulse by its echoes, and a word, which follows its

@@ -31,9 +31,9 @@ std::shared_ptr<Smoother> make_smoother(Array turns, Array weights, Array to_dop
                                         const py::function& make_model) {
     const Index times = extent("turns", turns, 1, 0);
     require(spacing > 0.01f, "impossible spacing");
-    const auto make = [make_model, times](int side) {
+    const auto make = [make_model, times](int side, int taper) {
         const py::gil_scoped_acquire locked;
-        return to_model(make_model(side).cast<std::array<py::array, 4>>(), times);
+        return to_model(make_model(side, taper).cast<std::array<py::array, 4>>(), times);
     };
     return std::make_shared<Smoother>(SmootherConfig{
         to_vector<double>("turns", turns), to_vector<float>("weights", weights, times),
@@ -41,9 +41,10 @@ std::shared_ptr<Smoother> make_smoother(Array turns, Array weights, Array to_dop
 }
 
 std::array<float, 4> bind_band(const Smoother& smoother, Array taps, float noise_var) {
-    const DopplerBand band =
-        smoother.band(to_matrix("taps", taps, kAny, smoother.times()), noise_var);
-    return {band.centre, band.half_width, band.noise_var, band.peak};
+    const DopplerSpectrum spectrum =
+        smoother.spectrum(to_matrix("taps", taps, kAny, smoother.times()), noise_var);
+    const DopplerBand band = spectrum.shortest_band();
+    return {band.centre, band.half_width, spectrum.noise_var, spectrum.peak};
 }
 
 // One frame's gains, delays and Doppler shifts, the noise, the error's share, and the taps' powers.
@@ -118,11 +119,15 @@ std::tuple<Index, Index, float> bind_strongest_taps(Array power, Index step, flo
 }
 
 Aligner make_aligner(const Shape& shape, int step, int max_delay, Array pulse,
-                     std::vector<PilotReader> formats) {
-    const Aligner aligner{to_frame(shape), step, max_delay, to_vector<float>("pulse", pulse),
-                          std::move(formats)};
-    require(step > 0 && step <= 16 && !aligner.pulse.empty() && aligner.formats.size() - 1 < 2,
-            "impossible step, pulse or formats");
+                     std::vector<PilotReader> formats, Array known, int most_alias,
+                     bool words_tell_alias) {
+    const Aligner aligner{to_frame(shape),    step,
+                          max_delay,          to_vector<float>("pulse", pulse),
+                          std::move(formats), to_matrix("known", known, max_delay + 1, kAny),
+                          most_alias,         words_tell_alias};
+    require(step > 0 && step <= 16 && !aligner.pulse.empty() && aligner.formats.size() - 1 < 2 &&
+                most_alias > 0 && most_alias <= 1024,
+            "impossible step, pulse, formats or aliases");
     for (const PilotReader& pilots : aligner.formats) {
         require(pilots.taps == max_delay + 1 &&
                     pilots.word.empty() == (&pilots == &aligner.formats[0]) &&
@@ -132,16 +137,19 @@ Aligner make_aligner(const Shape& shape, int step, int max_delay, Array pulse,
     return aligner;
 }
 
-// The format, the lead, the words' frequency, and the band's centre and peak.
-std::tuple<int, int, float, float, float> bind_align(const Aligner& aligner, Array samples,
-                                                     double cfo, int format, Array out) {
+// An Alignment's fields in order.
+std::tuple<int, int, float, float, float, float, float> bind_align(const Aligner& aligner,
+                                                                   Array samples, double cfo,
+                                                                   bool is_centred, int format,
+                                                                   Array out) {
     const Index count = extent("samples", samples, 1, 0);
     require(format >= 0 && format <= int(aligner.formats.size()), "no such format");
     const Complex* from = input<Complex>("samples", samples, {count});
     Complex* to = output<Complex>("out", out, {aligner.out_samples()});
     const Unlocked unlocked;
-    const Alignment found = aligner.align(from, count, cfo, format, to);
-    return {found.format, found.lead, found.frequency, found.band.centre, found.band.peak};
+    const Alignment found = aligner.align(from, count, cfo, is_centred, format, to);
+    return {found.format,      found.lead,         found.outside,      found.peak,
+            found.centre.best, found.centre.rival, found.centre.misfit};
 }
 
 }  // namespace

@@ -11,6 +11,7 @@ from ._frame import Frame, slot_period
 from ._paths import Paths, trusted_paths
 
 _SPACING = 0.75  # Doppler bins between the paths of a tap; under 1, as taps do not repeat
+_TAPER = 0.2  # of the amplitude, from one path beyond the band to the next
 _MEASURE = -1.0  # stands for a noise variance that is not known
 
 
@@ -63,10 +64,14 @@ class DopplerBand(NamedTuple):
     peak: float  # the power of the strongest delay-Doppler cell
 
 
-def _model(turns: np.ndarray, weights: np.ndarray, side: int) -> tuple[np.ndarray, ...]:
-    """Paths of equal power around zero Doppler: their shifts, and their decomposition."""
-    doppler = np.arange(-side, side + 1) * _SPACING
-    amplitude = 1 / np.sqrt(len(doppler))
+def _model(turns: np.ndarray, weights: np.ndarray, side: int, taper: int) -> tuple[np.ndarray, ...]:
+    """Paths around zero Doppler: their shifts, and their decomposition.
+
+    The inner ones have equal power, and the outer `taper` on either side less and less.
+    """
+    places = np.arange(-side - taper, side + taper + 1)
+    doppler, amplitude = places * _SPACING, _TAPER ** np.maximum(np.abs(places) - side, 0)
+    amplitude /= np.linalg.norm(amplitude)
     tones = weights[:, None] * np.exp(2j * np.pi * np.outer(turns, doppler)) * amplitude
     left, values, right = np.linalg.svd(tones, full_matrices=False)
     return (

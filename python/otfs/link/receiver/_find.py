@@ -82,6 +82,7 @@ class BurstSearch:
     def settled(self) -> int:
         """No further candidate will start much before this."""
         waiting = [hit.position for hit in self._hits]
+        waiting += [self._swept] if self._words else []
         return min([self._scanned, *waiting, *(peak.position for peak in islice(self._peaks, 1))])
 
     def reset(self) -> None:

@@ -10,6 +10,7 @@ from ... import phy
 from ...phy._detector import DetectorKind
 from ...phy._equaliser import Equalised
 from ...phy._qam import mean_symbols
+from ...phy._smoother import Estimate
 from ...phy._weights import WeightsLike
 from ..format._profile import Profile
 from . import _plan
@@ -92,7 +93,7 @@ class BurstReader:
                 for i in real
                 if retry.when(best[i].verdict) and not (budget.limited and is_hopeless(best[i]))
             }
-            if retry.aliases or retry.every_lead or retry.other_format:
+            if retry.aliases or retry.rival or retry.every_lead or retry.other_format:
                 best |= {i: self._realign(attempt, retry, budget) for i, attempt in due.items()}
             elif due:
                 best |= self._redetect(due, retry, budget)
@@ -104,7 +105,7 @@ class BurstReader:
     def _first_attempts(self, frames: list[Aligned]) -> list[Attempt]:
         """A stage at a time, which keeps its code and tables in cache."""
         frames = [aligned for aligned in frames if aligned.has_pilot]
-        estimates = [self.estimators[each.burst_format].from_pilots(each.frame) for each in frames]
+        estimates = [self._from_pilots(each) for each in frames]
         return self._attempts(
             [
                 _Begun(
@@ -115,6 +116,15 @@ class BurstReader:
                 for aligned, estimate in zip(frames, estimates, strict=True)
             ]
         )
+
+    def _from_pilots(self, aligned: Aligned) -> Estimate:
+        """An echo outside the window counts twice: it is missed, and taken for another tap."""
+        estimate = self.estimators[aligned.burst_format].from_pilots(aligned.frame)
+        if not aligned.outside:
+            return estimate
+        noise_var = estimate.noise_var + aligned.outside
+        error = estimate.noise_var * estimate.error_share + aligned.outside
+        return estimate._replace(noise_var=noise_var, error_share=error / noise_var)
 
     def _again(self, earlier: Attempt, part: str | None, refine: bool) -> _Begun:
         aligned, estimate, prior = earlier.aligned, earlier.estimate, None

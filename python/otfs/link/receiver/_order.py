@@ -16,22 +16,38 @@ _CLOCK_ERROR = 1e-3
 
 
 class PacketOrder:
-    """Preamble and pilot words can both lead to one packet."""
+    """Preamble and pilot words can both lead to one burst, and only one of them may decode it.
+
+    So a failed burst is held until no other reading of it can come.
+    """
 
     def __init__(self, profile: Profile) -> None:
         self._near = BurstShape(profile).frame_end // 8
-        self._last: Burst | None = None
+        self._last_good: Burst | None = None
+        self._held: Reception | None = None
 
     def __call__(self, receptions: list[Reception], settled: float) -> list[Reception]:
-        return [reception for reception in receptions if not self._repeats(reception.burst)]
+        kept = []
+        for reception in receptions:
+            burst, good, held = reception.burst, self._last_good, self._held
+            if good and self._are_one(burst, good) and burst.payload in (None, good.payload):
+                continue
+            if held and not self._are_one(burst, held.burst):
+                kept.append(held)
+            elif held and burst.payload is None and held.burst.snr_db >= burst.snr_db:
+                continue
+            if burst.payload is None:
+                self._held = reception
+            else:
+                self._held, self._last_good = None, burst
+                kept.append(reception)
+        if self._held and settled >= self._held.burst.position + self._near:
+            kept.append(self._held)
+            self._held = None
+        return kept
 
-    def _repeats(self, burst: Burst) -> bool:
-        last = self._last
-        is_near = last and abs(burst.position - last.position) < self._near
-        if last and is_near and burst.payload in (None, last.payload):
-            return True
-        self._last = last if burst.payload is None else burst
-        return False
+    def _are_one(self, burst: Burst, other: Burst) -> bool:
+        return abs(burst.position - other.position) < self._near
 
 
 class Train:

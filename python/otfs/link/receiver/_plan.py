@@ -52,6 +52,7 @@ class Retry:
         detector: which one it takes. After aligning again, it is the plan's first.
         aliases: align again with the carrier moved by each of these numbers of pilot rates. A raw
             frame takes those that its preamble favours instead.
+        rival: align a packet again with any other Doppler band that is nearly as likely.
         other_format: align again as the other format, unless the pilot leaves no doubt.
         every_lead: align a raw frame again at each of the likelier timings.
         refinements: estimate the channel again from the decisions, up to so many times while it
@@ -62,6 +63,7 @@ class Retry:
     when: Callable[[Verdict], bool]
     detector: str | None = None
     aliases: tuple[int, ...] = ()
+    rival: bool = False
     other_format: bool = False
     every_lead: bool = False
     refinements: int = 0
@@ -93,7 +95,7 @@ def quick_failed(verdict: Verdict) -> bool:
 
 _HEADER_RETRIES = (
     Retry(header_failed, other_format=True, reserve=0.2),
-    Retry(header_failed, aliases=(1, -1), reserve=0.2),
+    Retry(header_failed, aliases=(1, -1), rival=True, reserve=0.2),
 )
 # A CRC is a surer judge than the cascade's own misfit, so its stages run one by one.
 _CASCADE = Plan(
@@ -102,6 +104,7 @@ _CASCADE = Plan(
         Retry(header_failed, "brief BPICNet", reserve=0.2),
         *_HEADER_RETRIES,
         Retry(ldpc_failed, "turbo", refinements=8),
+        Retry(body_failed, rival=True, reserve=0.5),
         Retry(quick_failed, "brief EP"),
         Retry(other_body_failed, "brief EP", refinements=1, reserve=0.3),
         Retry(body_failed, "EP", refinements=1, reserve=0.6),
@@ -114,6 +117,7 @@ _ONE_DETECTOR = Plan(
         Retry(header_failed, CHOSEN, reserve=0.2),
         *_HEADER_RETRIES,
         Retry(body_failed, CHOSEN, refinements=2),
+        Retry(body_failed, rival=True, reserve=0.5),
         Retry(ldpc_failed, CHOSEN, refinements=6, reserve=0.4),
     ),
 )
@@ -182,5 +186,5 @@ def for_raw_frames(kind: DetectorKind) -> Plan:
 # The synchronizer block only aligns, and knows nothing of what its frames hold.
 FOR_ALIGNING = {
     "raw": Plan(lambda _: LINEAR, _RAW_ALIGNMENT),
-    "packet": Plan(lambda _: LINEAR, (Retry(always, aliases=(1, -1)),)),
+    "packet": Plan(lambda _: LINEAR, (Retry(always, aliases=(1, -1), rival=True),)),
 }

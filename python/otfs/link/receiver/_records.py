@@ -37,12 +37,14 @@ class Aligned(NamedTuple):
         frame: its samples, with prefixes or padding.
         extended: those and max_delay more, so that a detector's frame can start at any tap.
         cfo: the carrier offset that was taken out, in cycles a sample of the stream.
-        alias: how many whole pilot rates that lies from the preamble's. For a raw frame, its rank
-            among the carriers that could be.
+        alias: of a raw frame: that carrier's rank among those that could be.
         contrast: of the pilot's strongest cell over an average one.
         has_pilot: whether that is enough for a real burst.
         lead: how many samples before the preamble's path the window of taps opens.
         runner_up: the same in the other format, unless the pilot leaves no doubt.
+        outside: the share of the frame's power that comes by echoes outside that window.
+        preamble_misfit: the power in it that the pilots' channel fails to predict at this carrier.
+        rival_cfo: another carrier offset that is nearly as likely, or NaN.
     """
 
     candidate: Candidate
@@ -56,6 +58,9 @@ class Aligned(NamedTuple):
     has_pilot: bool
     lead: int
     runner_up: Any = None
+    outside: float = 0
+    preamble_misfit: float = 0
+    rival_cfo: float = math.nan
 
 
 class Detected(NamedTuple):

@@ -1,0 +1,15 @@
+// Finds where a burst's Doppler band lies, which its pilots show only modulo their own rate.
+#pragma once
+
+#include <gnuradio/otfs/aligner.h>
+
+namespace gr::otfs {
+
+// `taps` are the pilots' samples of the channel, and `heard` is what the aligner's known symbols
+// have become. `expected` is a rough centre from other evidence, in bins, and the true one lies
+// within `reach` pilot rates of it.
+BandCentre unwrap_doppler(const Aligner& aligner, const PilotReader& pilots, const Matrix& taps,
+                          const DopplerSpectrum& spectrum, const Complex* heard, float expected,
+                          int reach);
+
+}  // namespace gr::otfs
