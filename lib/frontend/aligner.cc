@@ -80,7 +80,7 @@ Alignment Aligner::align(const Complex* samples, Index count, double cfo, bool i
                                                                               heard + before;
     take_frame(frame, filtered + margin() - found.lead, step, found.format == 1 ? dc : NAN, before,
                heard, before + out_samples());
-    const Matrix sampled = pilots.sampled_taps(own);
+    const Matrix sampled = pilots.sampled_echoes(own);
     const DopplerSpectrum spectrum = pilots.smoother->spectrum(sampled, -1);
     found.peak = spectrum.peak;
     if (!is_centred) {

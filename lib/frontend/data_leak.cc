@@ -60,11 +60,11 @@ float DataLeak::outside(int lead) const {
     return std::max(at_ends(lead) - 2 * quantile(&window[0], &window[0] + width_, 0.5f), 0.0f);
 }
 
-float DataLeak::by_chance() const {
+LeakFloor DataLeak::floor() const {
     float least = INFINITY;
     for (int lead = -kSpareLeads; lead <= most_lead_; ++lead)
         least = std::min(least, at_ends(lead));
-    return least * (1 + deviation_);
+    return {least, least * deviation_};
 }
 
 }  // namespace gr::otfs

@@ -7,9 +7,29 @@
 
 #include <gnuradio/otfs/estimation.h>
 
+#include <algorithm>
+#include <cmath>
+
 namespace gr::otfs {
 
 constexpr int kSpareLeads = 2;  // symbols by which a window may miss the preamble's path
+
+// The least that any window shows at its ends, by which the others are judged.
+struct LeakFloor {
+    float level = INFINITY, deviation = 0;
+
+    // From 1 where the noise is so low that a leak of this size shows, to 0 where it would not.
+    float trust(float leak) const { return leak * leak / (leak * leak + deviation * deviation); }
+
+    // What a leak counts against a window, where the strongest echo just outside it counts about 1.
+    // A small one is a pulse's tail, and a large one a whole echo.
+    float cost(float at_ends) const {
+        constexpr float kPerShare = 100, kTail = 0.004f, kEcho = 0.05f;
+        const float excess = at_ends - level;
+        return kPerShare * (trust(kTail) * std::max(excess - deviation, 0.0f) +
+                            trust(kEcho) * std::max(excess - 5 * deviation, 0.0f));
+    }
+};
 
 // Powers are shares of the signal's. A lead is how many symbols the window opens before `origin`,
 // from -kSpareLeads to that many beyond the longest delay.
@@ -23,25 +43,12 @@ public:
     float at_ends(int lead) const;
     // The same without the noise.
     float outside(int lead) const;
-    // What `at_ends` can reach by chance, for a window that is as good as the best.
-    float by_chance() const;
+    LeakFloor floor() const;
 
 private:
     int width_, most_lead_;
     std::vector<float> rows_;
     float deviation_;  // of `at_ends`, over its mean
 };
-
-// From 1 where the noise is so low that any leak that matters shows, to 0 where none would.
-inline float trust_in_leaks(float by_chance) {
-    constexpr float kHalfTrusted = 0.05f;
-    return kHalfTrusted / (kHalfTrusted + by_chance);
-}
-
-// What a leak counts against a window, where the strongest echo just outside it counts about 1.
-inline float leak_cost(float at_ends, float by_chance) {
-    constexpr float kPerShare = 100;
-    return at_ends > by_chance ? kPerShare * trust_in_leaks(by_chance) * (at_ends - by_chance) : 0;
-}
 
 }  // namespace gr::otfs

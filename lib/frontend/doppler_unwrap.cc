@@ -57,8 +57,9 @@ struct Tones {
     float unpredictable;  // the share of the power that they miss, a slot before it
 };
 
-// Wiener's split of the taps into a tone for each of these cells, with the spectrum as its prior.
-Tones split_into_tones(const Matrix& taps, const DopplerSpectrum& spectrum,
+// Wiener's split of the first `rows` taps into a tone for each of these cells, with the spectrum as
+// its prior.
+Tones split_into_tones(const Matrix& taps, Index rows, const DopplerSpectrum& spectrum,
                        const std::vector<Index>& cells) {
     const Index slots = std::min(taps.columns, kMostSlots), count = Index(cells.size());
     float sum = 1e-30f;
@@ -83,10 +84,10 @@ Tones split_into_tones(const Matrix& taps, const DopplerSpectrum& spectrum,
             adjoint.values[(order - j) * slots + order] = std::conj(filter[j]) * scale;
         }
     });
-    Matrix first{slots, taps.rows, std::vector<Complex>(slots * taps.rows)};
-    for (Index d = 0; d < taps.rows; ++d) {
+    Matrix first{slots, rows, std::vector<Complex>(slots * rows)};
+    for (Index d = 0; d < rows; ++d) {
         for (Index n = 0; n < slots; ++n)
-            first.values[n * taps.rows + d] = taps.values[d * taps.columns + n];
+            first.values[n * rows + d] = taps.values[d * taps.columns + n];
     }
     return {matched * (adjoint * (whiten * first)), unpredictable};
 }
@@ -102,7 +103,7 @@ public:
         for (Index cell = cuts[0]; cell < cuts[0] + spectrum.size(); ++cell) {
             if (spectrum.is_occupied(cell)) cells.push_back(cell);
         }
-        const Tones tones = split_into_tones(taps, spectrum, cells);
+        const Tones tones = split_into_tones(taps, pilots.taps, spectrum, cells);
         const Matrix echoes = tones.gains * aligner.known;
         const Index length = echoes.columns, vectors = round_up(length, kLanes) / kLanes;
         length_ = float(length), floor_ = kLeastMisfit + tones.unpredictable;

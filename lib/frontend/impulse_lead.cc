@@ -30,7 +30,9 @@ int impulse_lead(const Aligner& aligner, const Complex* baseband, Index length,
 
     const int first = (step - phase) % step;  // the least lead from 0 in that phase
     const DataLeak leak(aligner.formats[0], baseband, length, reach - first, step);
-    const float by_chance = leak.by_chance();
+    const LeakFloor quietest = leak.floor();
+    constexpr float kLeftOut = 3;  // the cost of the preamble's own path, if it is outside
+    const float middle = float(step * aligner.max_delay) / 2;
     int best = 0;
     float least = INFINITY;
     for (int symbols = -kSpareLeads; symbols <= aligner.max_delay + kSpareLeads; ++symbols) {
@@ -38,12 +40,12 @@ int impulse_lead(const Aligner& aligner, const Complex* baseband, Index length,
         Vec cost{};
         for (int i = 0; i < count; i += kLanes) {
             const Vec offset = lane_index() + float(i - reach), late = offset + float(lead);
-            const Mask left_out = (abs(offset) <= float(step)) &
-                                  ((late < 0) | (late > float(step * aligner.max_delay)));
+            const Mask left_out =
+                (abs(offset) <= float(step)) & (abs(late - middle) > middle + float(step) / 2);
             cost += load(&echoes[i]) * (near_an_end(late / float(step), aligner.max_delay) +
-                                        keep(left_out, splat(1.0f)));
+                                        keep(left_out, splat(kLeftOut)));
         }
-        const float own = lane_sum(cost)[0] + leak_cost(leak.at_ends(symbols), by_chance);
+        const float own = lane_sum(cost)[0] + quietest.cost(leak.at_ends(symbols));
         if (own < least) least = own, best = lead;
     }
     return best;

@@ -3,7 +3,7 @@
 
 namespace gr::otfs {
 
-Matrix PilotReader::sampled_taps(const Complex* frame) const {
+Matrix PilotReader::sampled_echoes(const Complex* frame) const {
     const Index slots = Index(places.size());
     Matrix heard{echoes(), slots, std::vector<Complex>(echoes() * slots)};
     for (Index slot = 0; slot < slots; ++slot) {
@@ -12,6 +12,13 @@ Matrix PilotReader::sampled_taps(const Complex* frame) const {
         }
     }
     return word.empty() ? heard : unmixing * heard;
+}
+
+Matrix PilotReader::sampled_taps(const Complex* frame) const {
+    Matrix sampled = sampled_echoes(frame);
+    sampled.rows = taps;
+    sampled.values.resize(taps * sampled.columns);
+    return sampled;
 }
 
 TapFit PilotReader::estimate(const Complex* frame) const {

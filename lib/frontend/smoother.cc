@@ -93,6 +93,20 @@ DopplerSpectrum Smoother::spectrum(const Matrix& taps, float noise_var) const {
     return {std::move(strongest), std::move(total), std::move(occupied), top, peak, noise_var};
 }
 
+// Beyond a partial guard lie data. They disturb the fit as noise would, but not the detector.
+float Smoother::noise_within_guard(const Matrix& taps, Index top) const {
+    constexpr Index kMainLobe = 4;  // cells either way, over which the Hann window spreads a bin
+    const Matrix cells = taps * config_.to_doppler;
+    const Index size = cells.columns,
+                most = std::min(Index(4 * config_.reach) - kMainLobe, size / 2);
+    std::vector<Complex> within;
+    for (Index d = 0; d < cells.rows; ++d) {
+        for (Index f = top - most; f <= top + most; ++f)
+            within.push_back(cells.values[d * size + (f + size) % size]);
+    }
+    return Index(within.size()) >= kLeastSpare ? noise_floor(within) : INFINITY;
+}
+
 // The lock is not held while a model is made, since the maker may wait for a lock of its own.
 const TapModel& Smoother::model(float core, float whole) const {
     const auto side = [&](float half_width) {
@@ -161,8 +175,12 @@ TapFit Smoother::fit(const Matrix& taps, float given_noise, bool is_rough) const
     fit.gain = parts * model.synthesis;
     for (const float own : model.doppler)
         fit.doppler.push_back((own + found.centre) * config_.per_bin);
-    fit.noise_var = noise_var;
     fit.error_share = float(trusted / known_energy);
+    fit.noise_var = noise_var;
+    if (given_noise < 0 && std::isfinite(config_.reach)) {
+        const float beside_data = noise_within_guard(taps, seen.top) + noise_var * fit.error_share;
+        fit.noise_var = std::min(noise_var, beside_data);
+    }
     return fit;
 }
 

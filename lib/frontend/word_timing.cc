@@ -19,6 +19,7 @@ constexpr float kAstray = 0.5f;         // the cost of leaving the preamble's ow
 constexpr float kPerBluntness = 0.1f;   // the cost of a sampling phase that gathers nothing
 constexpr float kRoomy = 0.02f;         // the most cost of a window that clearly holds every echo
 constexpr float kSeparateEcho = 0.02f;  // of the strongest one's power
+constexpr float kWeakEcho = 0.01f;      // of the channel's power
 constexpr float kTailShare = 0.5f;      // the most power beyond a window, over that of its end taps
 
 struct PilotWords {
@@ -228,19 +229,20 @@ WordTiming time_words(const Aligner& aligner, const Complex* baseband, Index cou
     if (plain.cost() < kRoomy && is_one_cluster(sharpest.above_floor)) return found;
 
     // Another sampling phase is worth a look while the pulses' tails may be above the noise.
-    float by_chance = INFINITY, most_outside = INFINITY;
-    for (auto next = phases.begin(); next != phases.end() && 3 * most_outside >= by_chance;
+    LeakFloor quietest;
+    float most_outside = INFINITY;
+    for (auto next = phases.begin(); next != phases.end() && 3 * most_outside >= quietest.level;
          ++next) {
         if (next->windows.empty()) next->judge_windows(words);
         next->leak.emplace(pilots, baseband, count, aligner.margin() - next->samples_early,
                            words.step);
-        by_chance = std::min(by_chance, next->leak->by_chance());
+        if (const LeakFloor own = next->leak->floor(); own.level < quietest.level) quietest = own;
         double least = INFINITY;
         for (auto own = phases.begin(); own <= next; ++own) {
             for (const Window& window : own->windows) {
                 // Doppler makes the rows unlike too, so the misfit counts only where no leak shows.
-                const double cost = window.cut + window.doubt * (1 - trust_in_leaks(by_chance)) +
-                                    leak_cost(own->leak->at_ends(window.lead), by_chance) +
+                const double cost = window.cut + window.doubt * (1 - quietest.trust(kWeakEcho)) +
+                                    quietest.cost(own->leak->at_ends(window.lead)) +
                                     kPerBluntness * (1 - own->sharpness / sharpest.sharpness);
                 if (!(cost < least)) continue;
                 least = cost;

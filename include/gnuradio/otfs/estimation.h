@@ -99,6 +99,7 @@ public:
     TapFit fit(const Matrix& taps, float noise_var, bool is_rough) const;
 
 private:
+    float noise_within_guard(const Matrix& taps, Index top) const;
     const TapModel& model(float core, float whole) const;
 
     SmootherConfig config_;
@@ -113,11 +114,13 @@ struct PilotReader {
     std::vector<Complex> unwind;       // takes each one's own factor out
     int taps;
     std::vector<Complex> word;  // empty for impulses, as are the next three
-    Matrix unmixing;            // (taps, word)
+    Matrix unmixing;            // (word, word): to each delay, modulo the word's length
     Matrix leak, slope;         // a tap turns while the word lasts: that adds leak * taps * slope
     std::shared_ptr<const Smoother> smoother;
 
     Index echoes() const { return word.empty() ? taps : Index(word.size()); }
+    // (echoes(), slots), of which the first rows are the taps.
+    Matrix sampled_echoes(const Complex* frame) const;
     Matrix sampled_taps(const Complex* frame) const;
     TapFit estimate(const Complex* frame) const;
 };

@@ -88,7 +88,7 @@ PilotReader make_reader(std::shared_ptr<Smoother> smoother, Array places, Array 
     if (!word) return reader;
     reader.word = to_vector<Complex>("word", (*word)[0]);
     require(Index(reader.word.size()) >= taps && reader.word.size() <= 1024, "impossible word");
-    reader.unmixing = to_matrix("unmixing", (*word)[1], taps, reader.echoes());
+    reader.unmixing = to_matrix("unmixing", (*word)[1], reader.echoes(), reader.echoes());
     reader.leak = to_matrix("leak", (*word)[2], taps, taps);
     reader.slope = to_matrix("slope", (*word)[3], slots, slots);
     return reader;

@@ -11,6 +11,7 @@ import pmt
 from gnuradio import gr
 
 from ..link._framer import Framer
+from ..link._self_test import check_sendable
 from ..link.format._burst import BurstShape
 from ..link.format._profile import Profile, ProfileLike
 from ..link.receiver._budget import EFFORT
@@ -55,14 +56,14 @@ class transmitter(Settable, PduSource):
         self._changed = partial(
             Profile.load, Profile.load(profile), fec=fec, burst_format=burst_format
         )
-        profile = self._changed(qam=qam, code_rate=code_rate)
+        profile = check_sendable(self._changed(qam=qam, code_rate=code_rate))
         shape = BurstShape(profile)
         super().__init__("otfs_transmitter", profile, np.complex64, shape.from_bits, max_queue_s)
         self._continuous, self._length = continuous, pmt.from_long(shape.length)
 
     def set_step(self, qam: int | None = None, code_rate: str | None = None) -> None:
         """Move on the ladder, from the next PDU on. None stands for the profile's."""
-        profile = self._changed(qam=qam, code_rate=code_rate)
+        profile = check_sendable(self._changed(qam=qam, code_rate=code_rate))
         self._wanted = Framer(profile), BurstShape(profile).from_bits
 
     def _idle(self, out: np.ndarray) -> int:

@@ -9,7 +9,7 @@ from .. import link, phy
 from ..link.format._burst import BurstShape, fill_grid
 from ..link.format._profile import ProfileLike
 from ..link.receiver._clean import Cleaner
-from ..link.receiver._estimate_raw import estimators_for
+from ..link.receiver._estimate_tones import estimators_for
 from ..link.receiver._loop import BurstReader
 from ..link.receiver._records import Reception
 from ..phy._frontend import sanitised

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ._framer import Framer
+from ._self_test import check_sendable
 from .format._burst import BurstShape
 from .format._profile import Profile, ProfileLike
 
@@ -13,7 +14,8 @@ class Transmitter:
     """Turns messages into complex64 samples at the profile's rate, bursts back to back.
 
     Args:
-        profile: a link.Profile, a built-in name or a TOML file.
+        profile: a link.Profile, a built-in name or a TOML file. It is refused, with the reason,
+            if its packets would be lost even on a perfect channel.
 
     Attributes:
         packet_bytes: the payload that one burst carries; longer messages take several.
@@ -21,7 +23,7 @@ class Transmitter:
     """
 
     def __init__(self, profile: ProfileLike = "default") -> None:
-        self.profile = Profile.load(profile)
+        self.profile = check_sendable(Profile.load(profile))
         self._framer, self._shape = Framer(self.profile), BurstShape(self.profile)
         self.burst_samples = self._shape.length
         self.packet_bytes = self._framer.packet_bytes

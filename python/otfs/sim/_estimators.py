@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import link, phy
 from ..link.receiver._estimate import ChannelEstimator
-from ..link.receiver._estimate_raw import estimators_for
+from ..link.receiver._estimate_tones import estimators_for
 from ..phy._detector import check_band
 from ..phy._paths import for_frames, stacked
 from ..phy._qam import mean_symbols

@@ -18,7 +18,7 @@ from ..format._burst import BurstShape
 from ..format._profile import Profile
 from ._align import has_pilot
 from ._estimate import sent_power
-from ._estimate_raw import RawEstimator
+from ._estimate_tones import ToneEstimator
 from ._find import margin
 from ._plan import Retry
 from ._records import Aligned, Candidate
@@ -47,7 +47,7 @@ def _centre(way: Unwrapping, band: DopplerBand, slots: int) -> float:
 
 
 class RawAligner:
-    def __init__(self, profile: Profile, estimator: RawEstimator) -> None:
+    def __init__(self, profile: Profile, estimator: ToneEstimator) -> None:
         self._profile, self._estimator, self._shape = profile, estimator, BurstShape(profile)
         step, taps, self._margin = self._shape.step, profile.max_delay + 1, margin(profile)
         self._preamble, self._period = self._shape.preamble, slot_period(profile.frame)

@@ -25,13 +25,13 @@ class _Word(NamedTuple):
 
 
 def _word_tables(word: np.ndarray, taps: int, times: np.ndarray) -> _Word:
-    rows, delays = np.arange(len(word)), np.arange(taps)[:, None]
+    rows, delays = np.arange(len(word)), np.arange(len(word))[:, None]
     shifts = word[rows - delays]
     unmixing = shifts.conj() / len(word)
     band, lags = _SLOPE_BAND / (times[1] - times[0]), times[:, None] - times
     derivative = np.sinc(band * (lags - 0.5)) - np.sinc(band * (lags + 0.5))
     slope = np.linalg.solve(np.sinc(band * lags) + 1e-2 * np.eye(len(times)), derivative)
-    tables = word, unmixing, unmixing @ (shifts * (rows - delays)).T, slope
+    tables = word, unmixing, unmixing[:taps] @ (shifts * (rows - delays))[:taps].T, slope
     return _Word(*(np.ascontiguousarray(table, np.complex64) for table in tables))
 
 
@@ -109,7 +109,7 @@ class ChannelEstimator:
         # What the estimate missed of each tap moves to that tap's row, and the noise keeps its
         # size.
         missed = (samples - echo).take(self._echo_places) * self._unwind
-        missed = self._word.unmixing @ missed * np.sqrt(len(self._word.word))
+        missed = self._word.unmixing[: self._taps] @ missed * np.sqrt(len(self._word.word))
         impulses = phy.propagate(self._frame, wanted, estimate.paths)
         out, places = samples - echo + impulses, self._echo_places[: self._taps]
         sent = wanted[self.pilot_places]

@@ -19,7 +19,7 @@ from ._align_raw import RawAligner
 from ._budget import ALIGNING, MEASURING, REFINING, Budget
 from ._decode import Judge, MisfitJudge, PacketDecoder
 from ._detect import DETECTOR, LINEAR, QUICK, Detectors
-from ._estimate_raw import RawEstimator, estimators_for
+from ._estimate_tones import ToneEstimator, estimators_for
 from ._find import margin
 from ._plan import is_hopeless
 from ._records import Aligned, Attempt, Candidate, Detecting, Reception
@@ -59,7 +59,9 @@ class BurstReader:
         # Raw frames can be too small to fill the detector's lanes alone, so they are tried again in
         # batches. Packets must meet the budget one by one.
         self._judge: Judge = MisfitJudge(profile, self.estimators)
-        if isinstance(raw := self.estimators[1], RawEstimator):
+        if profile.framing == "raw":
+            raw = self.estimators[1]
+            assert isinstance(raw, ToneEstimator)
             self._align, self._batch = RawAligner(profile, raw), _RAW_BATCH
             self._plan = _plan.for_raw_frames(self.detectors.kind)
         else:
@@ -110,7 +112,8 @@ class BurstReader:
             [
                 _Begun(
                     Detecting(None, self._judge.opening(aligned, estimate), aligned, estimate),
-                    estimate.noise_var,
+                    # Beside a partial guard lies data, which passes for noise.
+                    estimate.noise_var * self.estimators[aligned.burst_format].whole_rows,
                     ALIGNING,
                 )
                 for aligned, estimate in zip(frames, estimates, strict=True)
@@ -232,8 +235,7 @@ class BurstReader:
         if verdict.packet and estimator.whole_rows:
             return attempt.pilot_noise
         misfit = estimator.misfit(aligned.frame, attempt.estimate, self._symbols(attempt))
-        # Soft symbols absorb some noise. Beside a partial guard lies data, which passes for noise.
-        return max(misfit, attempt.pilot_noise * estimator.whole_rows)
+        return max(misfit, attempt.pilot_noise)  # soft symbols absorb some noise
 
     def _burst(self, attempt: Attempt) -> Burst:
         verdict, aligned = attempt.verdict, attempt.aligned

@@ -114,7 +114,7 @@ class Attempt(NamedTuple):
     """One pass of a candidate through every stage.
 
     Attributes:
-        pilot_noise: the noise variance that the pilots alone showed.
+        pilot_noise: the noise variance that the pilots alone showed, or 0 if they cannot.
         price: of the work that this pass took.
     """
 

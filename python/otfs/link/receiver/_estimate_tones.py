@@ -1,4 +1,4 @@
-"""Estimates the channel of someone else's frame, which may have few slots and unscrambled data."""
+"""Estimates the channel of a frame with few slots, or of a raw frame, which may be unscrambled."""
 
 from functools import cached_property, lru_cache
 
@@ -20,19 +20,22 @@ _LEAST_SEGMENTS, _SEGMENT_TAPS = 16, 2  # a frame has so many, unless they get s
 _RIDGE = 0.05  # of a segment's usual energy
 _SPARE_BINS = 2  # beyond the pilots' Doppler range, which segments see past
 _ROUNDS = 2
+_FEW_SLOTS = 12  # up to which tones serve packets better than the smoother alone
+_MOST_NOISE = 0.06  # of a packet's power, above which they do not
 
 
-class RawEstimator(ChannelEstimator):
+class ToneEstimator(ChannelEstimator):
     """Takes each tap for one tone, and smooths only what that leaves.
 
     A few pilots cannot be interpolated to the frame's ends, but a tone can. The aligner has put the
     carrier so that every tone lies within half a turn a slot.
     """
 
-    def __init__(self, profile: Profile) -> None:
-        super().__init__(profile)
+    def __init__(self, profile: Profile, burst_format: int = 1) -> None:
+        super().__init__(profile, burst_format)
         self._reach = 0.5 if self.whole_rows else profile.guard_doppler / 2 / profile.doppler_bins
-        self._energy = self.pilot_energy / profile.doppler_bins  # of one impulse
+        self._energy = self.pilot_energy / profile.doppler_bins  # of one impulse or word
+        self._most_noise = _MOST_NOISE if profile.framing == "packet" else np.inf
         self._period = slot_period(profile.frame)
         self.first_time = int(self.pilot_places[0]) - origin(profile.frame)
         times = self.pilot_places - origin(profile.frame)
@@ -48,7 +51,14 @@ class RawEstimator(ChannelEstimator):
     def from_pilots(self, samples: np.ndarray) -> Estimate:
         if not self.whole_rows:  # what the tones left would be data
             return super().from_pilots(samples)
-        tones, _ = self.tones(self.reader.sampled_taps(samples))
+        tones, band = self.tones(taps := self.reader.sampled_taps(samples))
+        if min(band.noise_var, mean_power(tones.rest.ravel()) * self._energy) > self._most_noise:
+            return super().from_pilots(samples)
+        if self._word:  # a tap turns while the word lasts
+            slopes = (
+                (taps - tones.rest) * tones.turns[:, None] * np.complex64(2j * np.pi / self._period)
+            )
+            tones, _ = self.tones(taps - self._word.leak @ slopes)
         frequency = tones.turns / np.float32(self._period)
         gain = tones.gains[0] * np.exp(np.complex64(-2j * np.pi * self.first_time) * frequency)
         doppler, tap_power = frequency * np.float32(self._frame.symbols), power(gain)
@@ -99,5 +109,6 @@ class RawEstimator(ChannelEstimator):
 def estimators_for(profile: Profile) -> dict[int, ChannelEstimator]:
     """By the burst formats that the profile's grid can have."""
     if profile.framing == "raw":
-        return {1: RawEstimator(profile)}
-    return {each: ChannelEstimator(profile, each) for each in formats_of(profile)}
+        return {1: ToneEstimator(profile)}
+    kind = ToneEstimator if profile.doppler_bins <= _FEW_SLOTS else ChannelEstimator
+    return {each: kind(profile, each) for each in formats_of(profile)}
