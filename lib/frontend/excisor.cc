@@ -42,6 +42,7 @@ Excisor::Excisor(const CleanerConfig& config)
       sudden_ratio_(6 * steady_ratio_),
       dft_(int(size_)),
       canceller_(size_),
+      ripple_(config),
       frame_(size_),
       filled_(hop_),
       passed_(hop_),
@@ -89,6 +90,7 @@ void Excisor::finish_frame(Samples& out) {
     }
     measure(frame_);
     offset_.add(get_lane(spectrum_[0], 0) * 2.0f);  // the window's mean is 1/2
+    ripple_.add(power_, floor_);
     const bool was_alert = alert_frames_ > 0, cancelled = was_alert && cancel_carriers();
     floor_sum_ += floor_;
     // At the stream's start a burst's first samples can pass for a carrier, but not for long.
@@ -163,6 +165,7 @@ bool Excisor::cancel_carriers() {
         const float peak = lane_max(highest)[0];
         if (!(peak > kCarrier * floor_)) break;
         const Index bin = std::find(floats(power_), floats(power_) + size_, peak) - floats(power_);
+        if (ripple_.peak_at(bin).is_ripple) break;
         float around = 0;
         for (Index k = bin - kCarrierReach; k <= bin + kCarrierReach; ++k) around += at(power_, k);
         if (!cancel(double(bin) / double(size_), around)) break;
@@ -219,7 +222,27 @@ bool Excisor::track() {
         last_ratio_[v] = ratio;
         highest = max(highest, steadiness_[v]);
     }
-    return any(highest > steady_ratio_);
+    if (alert_frames_ == 0 && !any(highest > steady_ratio_)) return false;
+    spare_ripple();
+    return std::any_of(steadiness_.begin(), steadiness_.end(),
+                       [&](Vec each) { return any(each > steady_ratio_); });
+}
+
+// Clears the record of each peak that stands out, if it is the signal's own.
+void Excisor::spare_ripple() {
+    Index judged_to = -1;
+    for (Index v = 0; v < vectors_; ++v) {
+        const Mask found = stands_out(v);
+        for (Index lane = 0, k = v * kLanes; lane < kLanes && any(found); ++lane, ++k) {
+            if (!found[lane] || k <= judged_to) continue;
+            const SpectralPeak peak = ripple_.peak_at(k);
+            for (Index i = peak.first; i <= peak.last && peak.is_ripple; ++i) {
+                at(steadiness_, i) = std::min(at(steadiness_, i), steady_ratio_);
+                at(last_ratio_, i) = std::min(at(last_ratio_, i), kSkirt);
+            }
+            judged_to = peak.last;
+        }
+    }
 }
 
 // Turns spectrum_ into the samples to take out of this frame; false if there are none.
@@ -233,7 +256,7 @@ bool Excisor::isolate() {
     };
     Index notched_to = -size_;
     for (Index v = 0; v < vectors_; ++v) {
-        const Mask found = (steadiness_[v] > steady_ratio_) | (last_ratio_[v] > sudden_ratio_);
+        const Mask found = stands_out(v);
         for (Index lane = 0, k = v * kLanes; lane < kLanes && any(found); ++lane, ++k) {
             if (!found[lane] || k <= notched_to) continue;
             const auto on_skirt = [&](Index i) {

@@ -3,12 +3,13 @@
 // Half-overlapping Hann frames are watched for bins that stand above the signal's own level. While
 // none has for some time, samples pass at once. Otherwise they wait for both frames that cover
 // them, so that an interferer is met from its first sample: strong carriers are subtracted, and
-// what still stands out is notched.
+// what still stands out is notched, unless it is the ripple of the signal's own channel.
 #pragma once
 
 #include <gnuradio/otfs/cleaner.h>
 
 #include "carrier.h"
+#include "channel_ripple.h"
 #include "shared/long_dft.h"
 
 namespace gr::otfs {
@@ -27,7 +28,11 @@ private:
     bool cancel_carriers();
     void find_floors();
     bool track();
+    void spare_ripple();
     bool isolate();
+    Mask stands_out(Index v) const {
+        return (steadiness_[v] > steady_ratio_) | (last_ratio_[v] > sudden_ratio_);
+    }
     float& at(std::vector<Vec>& bins, Index k) { return floats(bins)[k & (size_ - 1)]; }
     static float* floats(std::vector<Vec>& bins) { return reinterpret_cast<float*>(bins.data()); }
 
@@ -36,6 +41,7 @@ private:
     LongDft dft_;
     Offset offset_;
     CarrierCanceller canceller_;
+    ChannelRipple ripple_;
     Samples frame_, cancelled_;
     Index filled_;        // of frame_
     Index passed_;        // how much of frame_ has gone out

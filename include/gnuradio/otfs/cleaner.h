@@ -15,6 +15,7 @@ struct CleanerConfig {
     float line_ratio;    // of the signal's own spectral lines, over the spectrum between them
     float peak_ratio;    // of its strongest 8 symbols, over its data; infinite for no blanking
     int level_symbols;   // so many either side of a pulse show the signal's level
+    int max_delay;       // of an echo, in symbols
 };
 
 // What has been found since the stream began.

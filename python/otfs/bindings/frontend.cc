@@ -83,8 +83,9 @@ void bind_fold_repeats(Array signal, int lag, int width, int slots, Array out) {
 // With the GIL released, a second thread could otherwise enter in mid-stream.
 class LockedCleaner {
 public:
-    LockedCleaner(int step, int size, float line_ratio, float peak_ratio, int level_symbols)
-        : cleaner_(checked({step, size, line_ratio, peak_ratio, level_symbols})) {}
+    LockedCleaner(int step, int size, float line_ratio, float peak_ratio, int level_symbols,
+                  int max_delay)
+        : cleaner_(checked({step, size, line_ratio, peak_ratio, level_symbols, max_delay})) {}
 
     py::array push(Array samples, bool last) {
         const Index count = extent("samples", samples, 1, 0);
@@ -113,7 +114,8 @@ private:
     static CleanerConfig checked(const CleanerConfig& config) {
         require(config.samples_per_symbol >= 1 && config.samples_per_symbol <= 4 &&
                     is_power_of_two(config.transform_size, 256, 65536) &&
-                    config.level_symbols <= 65536,
+                    config.level_symbols <= 65536 && config.max_delay >= 0 &&
+                    config.max_delay <= 4096,
                 "impossible settings");
         return config;
     }
@@ -126,7 +128,7 @@ private:
 
 void bind_frontend(py::module_& module) {
     py::class_<LockedCleaner>(module, "Cleaner", py::module_local())
-        .def(py::init<int, int, float, float, int>())
+        .def(py::init<int, int, float, float, int, int>())
         .def("push", &LockedCleaner::push)
         .def("report", &LockedCleaner::report);
     module.def("mix_and_filter", bind_mix_and_filter);

@@ -76,7 +76,9 @@ class Aligner:
         if is_sure(first) or len(self._estimators) == 1:
             return first
         second = self._settle(candidate, 3 - first.burst_format)
-        better, worse = (second, first) if second.contrast > first.contrast else (first, second)
+        better, worse = sorted(
+            (first, second), key=lambda each: (not each.has_pilot, -each.contrast)
+        )
         return better._replace(runner_up=None if is_sure(better) else worse)
 
     def alternatives(self, aligned: Aligned, retry: Retry) -> Iterator[Aligned]:

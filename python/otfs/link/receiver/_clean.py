@@ -56,7 +56,7 @@ class Cleaner:
         peak_ratio = max(pilot_energy / profile.doppler_bins / _CELL_SYMBOLS, preamble_peak)
         if cells < _LEAST_DATA_SHARE * profile.frame.symbols:
             peak_ratio = math.inf
-        self._settings = (step, size, line_ratio, peak_ratio, max(2 * rows, 256))
+        self._settings = (step, size, line_ratio, peak_ratio, max(2 * rows, 256), profile.max_delay)
         self.reset()
 
     def reset(self) -> None:

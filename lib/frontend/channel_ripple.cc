@@ -1,0 +1,66 @@
+#include "channel_ripple.h"
+
+#include <algorithm>
+
+namespace gr::otfs {
+namespace {
+
+constexpr float kMemory = 16;  // frames
+constexpr float kFoot = 1.7f;  // times the floor, at which a peak ends
+constexpr float kSkirtTop = 1.0f / 2, kSkirtFoot = 1.0f / 16;  // of a peak's height
+constexpr float kLow = 20;                                     // times the floor
+// In periods. Two echoes give low peaks of width 2/3, and the many that a high one takes give 3/2.
+constexpr float kLowWidth = 0.35f, kHighWidth = 0.8f;
+
+// The width over which the steepest ripple falls from its top to this share of it, in periods.
+float fall(float share) {
+    return std::acos(std::sqrt(share)) / float(kTwoPi / 2);
+}
+
+}  // namespace
+
+// D + 1 equal echoes add up to (D + 1)^2 times one's power, which is about the floor that they
+// leave.
+ChannelRipple::ChannelRipple(const CleanerConfig& config)
+    : size_(config.transform_size),
+      period_(float(size_) / float(config.samples_per_symbol * std::max(config.max_delay, 1))),
+      most_ratio_(2 * float((config.max_delay + 1) * (config.max_delay + 1))),
+      mean_(size_ / kLanes) {}
+
+void ChannelRipple::add(const std::vector<Vec>& power, float floor) {
+    frames_ = std::min(frames_ + 1, kMemory);
+    // The limit lets a peak be forgotten soon, and a far higher one be known at once.
+    const Vec scale = splat(1 / floor), most = splat(4 * kMemory * most_ratio_);
+    for (std::size_t v = 0; v < mean_.size(); ++v) {
+        mean_[v] += (min(power[v] * scale, most) - mean_[v]) * (1 / frames_);
+    }
+}
+
+SpectralPeak ChannelRipple::peak_at(Index bin) const {
+    const Index window = std::max(Index(period_ / 6), Index{2});
+    const auto end = [&](Index way) {
+        float sum = 0;
+        for (Index i = 1; i <= window; ++i) sum += at(bin + way * i);
+        Index k = bin;
+        for (; sum > kFoot * float(window) && way * (k - bin) < size_ / 2 - 1; k += way) {
+            sum += at(k + way * (window + 1)) - at(k + way);
+        }
+        return k;
+    };
+    const Index first = end(-1), last = end(1);
+    float sum = 1e-30f, squares = 0;
+    for (Index k = first; k <= last; ++k) sum += at(k), squares += at(k) * at(k);
+    const float height = squares / sum;
+    const float foot = std::max(kSkirtFoot * height, kFoot), top = kSkirtTop * height;
+    Index skirt = 0;
+    for (Index k = first - window; k <= last + window; ++k) skirt += at(k) > foot && at(k) < top;
+    float least_skirt = foot < top ? 2 * period_ * (fall(foot / height) - fall(kSkirtTop)) : 0;
+    // A low peak's skirt holds few bins, so chance plays a large part.
+    least_skirt -= (height < kLow ? 2.5f : 1.2f) * std::sqrt(least_skirt);
+    const bool is_wide =
+        sum / height >
+        period_ * (kLowWidth + (kHighWidth - kLowWidth) * std::min(height / (2 * kLow), 1.0f));
+    return {first, last, height < most_ratio_ && is_wide && float(skirt) >= least_skirt};
+}
+
+}  // namespace gr::otfs
