@@ -1,5 +1,6 @@
 """The flags that otfs_tx.py and otfs_rx.py share, and the description of a profile."""
 
+import math
 import os
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from .. import link
 from ..captures import _formats, _sigmf
 from ..link.format._ladder import Step, ladder
 from ..link.format._profile import built_in_names, doppler_bin_hz
+from ..link.format._ranges import ranges
 from ._app import Parser, Report
 
 
@@ -18,6 +20,19 @@ def add_flags(parser: Parser) -> None:
     parser.add_argument(
         "--describe", action="store_true", help="print the profile's ranges and stop"
     )
+
+
+def hertz(value: float) -> str:
+    if abs(value) >= 1000:
+        return f"{value / 1e3:.0f} kHz" if abs(value) >= 9500 else f"{value / 1e3:.2g} kHz"
+    return f"{value:.0f} Hz" if abs(value) >= 9.5 else f"{round(value, 1):g} Hz"
+
+
+def seconds(value: float) -> str:
+    scale, unit = (
+        (1, "s") if value >= 0.9995 else (1e3, "ms") if value >= 0.9995e-3 else (1e6, "µs")
+    )
+    return f"{value * scale:.3g} {unit}"
 
 
 def check_files(format_name: str | None, **files: str | None) -> None:
@@ -46,9 +61,9 @@ def describe(profile: link.Profile) -> Report:
         "packet_bytes": sender.packet_bytes,
         "burst_samples": sender.burst_samples,
         "delay_resolution_us": symbol_us,
-        "delay_range_us": profile.max_delay * symbol_us,
+        "delay_range_us": 1e6 * ranges(profile).delay_s,
         "doppler_resolution_hz": bin_hz,
-        "doppler_range_hz": bin_hz * profile.doppler_bins / 2,
+        "doppler_range_hz": ranges(profile).doppler_hz,
         "max_cfo_hz": profile.max_cfo,
         "burst_format": int(profile.burst_format),
         "code_rate": str(profile.code_rate),
@@ -60,10 +75,12 @@ def describe(profile: link.Profile) -> Report:
         "{bit_rate:.0f} bit/s of payload\n"
         "burst     {burst_samples} samples, {packet_bytes} bytes\n"
         "delay     range {delay_range_us:g} µs, resolution {delay_resolution_us:g} µs\n"
-        "Doppler   range ±{doppler_range_hz:.0f} Hz, resolution {doppler_resolution_hz:.1f} Hz\n"
+        "Doppler   range ±{whole_hz:g} Hz, resolution {doppler_resolution_hz:.1f} Hz\n"
         "carrier   offset up to ±{max_cfo_hz:.0f} Hz"
     )
-    return Report(values, text.format(p=profile, **values))
+    shown = values["doppler_range_hz"]
+    whole_hz = math.floor(shown) if shown >= 100 else math.floor(10 * shown) / 10  # never more
+    return Report(values, text.format(p=profile, whole_hz=whole_hz, **values))
 
 
 def describe_with_ladder(profile: link.Profile) -> Report:
@@ -71,7 +88,8 @@ def describe_with_ladder(profile: link.Profile) -> Report:
     report.values["ladder"] = [step._asdict() for step in steps]
     if steps:
         report.text += (
-            "\n\nthe ladder of burst format 2, with the SNR for 99% of packets in fast fading:\n"
+            "\n\nthe ladder of burst format 2, with the SNR for 99% of packets in fast fading.\n"
+            "Slow fading needs far more: otfs_rx.py advises from the bursts that it hears.\n"
             "--qam  --code-rate  bytes  payload bit/s  SNR dB"
         )
     for step in steps:

@@ -9,11 +9,11 @@ from typing import Any
 from .. import captures, link, phy
 from ..captures import _formats
 from ..captures._recording import open_recording
-from ..link.format._ladder import fastest_step
 from ..link.receiver._assemble import FileAssembler, Gap
 from ..link.receiver._budget import EFFORTS
 from ..link.receiver._chain import ReceiveChain, usual_threads
 from ..link.receiver._detect import DETECTOR
+from ..link.receiver._link_quality import MOST_LOSS, Advice
 from ..link.receiver._loop import BurstReader
 from ..link.receiver._result import DOUBTFUL, MISSED
 from ..support._figure import check_picture
@@ -24,6 +24,7 @@ from ._rx_input import Input
 from ._rx_log import Log
 from ._rx_report import Scales, kind_of, reporting
 from ._rx_sent import ErrorCounter
+from ._rx_spread import Spreads, measure
 
 _GAPS_SHOWN, _PLACES_SHOWN = 20, 8
 
@@ -68,7 +69,7 @@ def _run(
     assembler: FileAssembler,
     errors: ErrorCounter | None,
 ) -> Log:
-    log, profile = Log(keeps_bursts=args.plot is not None), chain.profile
+    log, profile = Log(chain.profile, keeps_bursts=args.plot is not None), chain.profile
     scales = Scales(source, profile, args.carrier)
     with ExitStack() as stack:
         report = None
@@ -122,6 +123,15 @@ def _describe_gap(gap: Gap) -> str:
     return f"  bytes {gap.start} to {gap.end - 1} ({gap.packets} packets)"
 
 
+def _describe_advice(advised: Advice, profile: link.Profile) -> str:
+    step, is_enough = advised.step, advised.delivery >= 1 - MOST_LOSS
+    return (
+        f"the {'fastest' if is_enough else 'best'} step for the bursts that were heard: "
+        f"{_radio.flags_for(step, profile)} ({step.bit_rate:.0f} bit/s; about "
+        f"{min(advised.delivery, 0.99):.0%} of packets should arrive)"
+    )
+
+
 def _report(
     args: argparse.Namespace,
     source: Input,
@@ -129,6 +139,7 @@ def _report(
     assembler: FileAssembler,
     profile: link.Profile,
     errors: ErrorCounter | None,
+    spreads: Spreads,
 ) -> _app.Report:
     gaps, (cfo, snr) = assembler.gaps, log.means()
     missing = sum(gap.packets for gap in gaps)
@@ -150,15 +161,11 @@ def _report(
     if len(gaps) > _GAPS_SHOWN:
         lines.append(f"  and {len(gaps) - _GAPS_SHOWN} more, which --json lists")
     if log.good:
-        lines += sightings(log, source)
-    step = fastest_step(profile, log.typical_snr()) if log.headers else None
-    if step:
-        verdict = (
-            "the fastest step for this SNR"
-            if step.snr_db <= log.typical_snr()
-            else "the sturdiest step"
-        )
-        lines.append(f"{verdict}: {_radio.flags_for(step, profile)} ({step.bit_rate:.0f} bit/s)")
+        lines += [*sightings(log, source), *spreads.lines()]
+    # If the channel exceeds the profile and nothing decodes, the pilots say nothing true of it.
+    advised = log.advice() if log.good or not spreads.needed else None
+    if advised:
+        lines.append(_describe_advice(advised, profile))
     values = {
         "packets_ok": log.good - assembler.strays,
         "packets_bad": log.bad,
@@ -171,7 +178,8 @@ def _report(
         "sample_rate": source.rate,
         "attempts_skipped": log.summary.attempts_skipped,
         "interference": log.summary.findings and asdict(log.summary.findings),
-        "suggestion": step and step._asdict(),
+        "suggestion": advised and advised.step._asdict() | {"delivery": advised.delivery},
+        "excess": spreads.values(),
         "notes": source.recording.notes,
         "gaps": [asdict(gap) for gap in gaps],
         **raw_values,
@@ -227,14 +235,15 @@ def _receive(args: argparse.Namespace, out: _app.StandardOutput) -> _app.Report:
         if log.good == assembler.strays:
             raise _NothingDecodedError
         assembler.finish()
-    report = _report(args, source, log, assembler, profile, errors)
+    spreads = measure(log, source, profile)
+    report = _report(args, source, log, assembler, profile, errors, spreads)
     weights = chain.reader.detectors.weights
     if isinstance(weights, phy.Weights) and log.good and not log.orders[weights.qam]:
         _app.note(
             f"otfs_rx.py: the weights went unused: they are for {weights.qam}-QAM, and no burst was"
         )
     if not log.good:
-        report.values["error"] = message = advice(log, source, profile, args)
+        report.values["error"] = message = advice(log, source, profile, args, spreads)
         _app.note(f"otfs_rx.py: {'interrupted: ' * source.interrupted}{message}")
         report.status = _app.INTERRUPTED if source.interrupted else report.status
     if args.plot is not None:

@@ -7,31 +7,25 @@ import numpy as np
 
 from .. import link
 from ..captures import _formats
+from ..link.format._codes import least_snr
 from ..link.format._profile import BURST_FORMATS
 from ..link.receiver._result import OK
 from ..phy._frontend import power, sanitised
+from ._radio import hertz
 from ._rx_input import Input
 from ._rx_log import Log
+from ._rx_spread import Spreads
 
 _TRIAL_SAMPLES = 1 << 17
 _NOTABLE_PULSES = 1e-3  # of the time
 _CLIPPED = 0.02  # of the values
+_AMPLE_DB, _STRONG_DB = 8, 25  # above a mode's least SNR, and in all: more would not help
 _SHIFT_STEP = 1.6  # times the carrier offset that is searched, so that the ranges overlap
 _PLACES = {
     "carrier": "a carrier",
     "signal": "a signal {width} wide",
     "neighbour": "a neighbour {width} wide",
 }
-
-
-def _hertz(value: float) -> str:
-    return (
-        f"{value / 1e3:.0f} kHz"
-        if abs(value) >= 9500
-        else f"{value / 1e3:.2g} kHz"
-        if abs(value) >= 1000
-        else f"{value:.0f} Hz"
-    )
 
 
 def _clips(source: Input) -> bool:
@@ -42,8 +36,8 @@ def sightings(log: Log, source: Input) -> Iterator[str]:
     """A line for each thing that may be costing packets."""
     findings, levels = log.summary.findings, source.levels
     for each in findings.interferers if findings else ():
-        what = _PLACES[each.kind].format(width=_hertz(each.bandwidth_hz))
-        where = _hertz(each.frequency_hz + source.shift)
+        what = _PLACES[each.kind].format(width=hertz(each.bandwidth_hz))
+        where = hertz(each.frequency_hz + source.shift)
         yield f"took out {what} at {where}, {each.level_db:+.0f} dB against the rest"
     if findings and findings.blanked_share > _NOTABLE_PULSES:
         yield f"blanked pulses, {findings.blanked_share:.1%} of the time"
@@ -59,28 +53,42 @@ def sightings(log: Log, source: Input) -> Iterator[str]:
         yield f"skipped {skipped} attempts to keep within real time: --effort full makes them"
 
 
-def _progress(log: Log, source: Input, profile: link.Profile) -> str:
+def _cure(log: Log, source: Input, spreads: Spreads) -> str:
+    """For bursts whose headers come through, and whose payloads do not."""
+    assert log.header
+    findings, snr_db = log.summary.findings, log.means()[1] or 0
+    strength = max(spreads.strength_db or snr_db, log.pilot_snr_db())
+    ample = min(10 * np.log10(least_snr(log.header.qam, log.header.code)) + _AMPLE_DB, _STRONG_DB)
+    slower = "send with a lower --qam or --code-rate"
+    if spreads.needed:
+        return "the channel exceeds the profile"
+    if findings and (findings.interferers or findings.blanked_share > _NOTABLE_PULSES):
+        return f"move away from the interference, or {slower}"
+    if _clips(source):
+        return f"lower the gain, or {slower}"
+    if strength < ample:
+        return f"raise the SNR, or {slower}"
+    return (
+        f"the signal is {strength:.0f} dB above the noise, so look for echoes or Doppler beyond "
+        f"the profile's ranges, interference or distortion, or {slower}"
+    )
+
+
+def _progress(log: Log, source: Input, profile: link.Profile, spreads: Spreads) -> str:
     newest = max(log.versions, default=0)
     if (
         newest > BURST_FORMATS[-1] and 2 * log.versions[newest] > log.bad
     ):  # garbage can pass a CRC-16
         return f"the bursts are of format version {newest}: upgrade gr-otfs"
     if log.headers:
-        findings = log.summary.findings
-        crowded = findings and (findings.interferers or findings.blanked_share > _NOTABLE_PULSES)
-        cure = (
-            "move away from the interference"
-            if crowded
-            else "lower the gain"
-            if _clips(source)
-            else "raise the SNR"
-        )
         return (
             f"{log.headers} headers were read, but every payload failed its CRC at an SNR of "
-            f"{log.means()[1]:.0f} dB: {cure}, or send with a lower --qam or --code-rate"
+            f"{log.means()[1]:.0f} dB: {_cure(log, source, spreads)}"
         )
     if log.bad:
         return f"{log.bad} preambles were found, but no header could be read"
+    if spreads.needed:
+        return "the preamble is there, but smeared by echoes"
     if not source.samples:
         return "the capture holds no samples"
     if source.levels.zeros == source.levels.parts:
@@ -144,18 +152,23 @@ def _trial(source: Input, profile: link.Profile, args: argparse.Namespace) -> st
     return None
 
 
-def advice(log: Log, source: Input, profile: link.Profile, args: argparse.Namespace) -> str:
+def advice(
+    log: Log, source: Input, profile: link.Profile, args: argparse.Namespace, spreads: Spreads
+) -> str:
     recording = source.recording
-    lines = [f"nothing decoded from {recording.name}: {_progress(log, source, profile)}"]
-    if not log.headers and (flags := _trial(source, profile, args)):
+    lines = [f"nothing decoded from {recording.name}: {_progress(log, source, profile, spreads)}"]
+    flags = None if log.headers else _trial(source, profile, args)
+    if flags:
         lines.append(f"  a part of it does decode with {flags}")
-    lines += (f"  {line}" for line in sightings(log, source))
+    lines += (f"  {line}" for line in (*sightings(log, source), *spreads.lines() * (not flags)))
+    if spreads.needed and not flags:
+        return "\n".join(lines)
     return "\n".join([
         *lines,
         "things to try:",
         f"  format: it was read as {recording.format}; --format sets another",
         f"  sample rate: it was taken as {source.rate:.0f}; --sample-rate sets another",
-        "  swapped I and Q: --swap-iq",
+        *["  swapped I and Q: --swap-iq"] * (not recording.real),
         f"  carrier offset: ±{profile.max_cfo:.0f} Hz was searched; --shift HZ moves the centre",
         "  clipping: lower the receiver's gain",
         f"  profile: --profile {args.profile} must be the sender's",

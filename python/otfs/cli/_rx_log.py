@@ -4,9 +4,12 @@ from collections import Counter, deque
 
 import numpy as np
 
+from ..link.format._header import Header
+from ..link.format._profile import Profile
 from ..link.receiver._chain import Summary
+from ..link.receiver._link_quality import Advice, LinkQuality
 from ..link.receiver._messages import LossCounter
-from ..link.receiver._records import Reception
+from ..link.receiver._records import Aligned, Reception
 from ..link.receiver._result import DOUBTFUL, MISSED, OK, Burst
 from ..link.receiver._status import Status
 
@@ -14,7 +17,7 @@ _MOST_POINTS, _MOST_KEPT, _MOST_LISTED = 4096, 128, 10000
 
 
 class Log:
-    def __init__(self, keeps_bursts: bool = False) -> None:
+    def __init__(self, profile: Profile, keeps_bursts: bool = False) -> None:
         self.good = self.bad = self.headers = 0
         self.places: dict[str, list[int]] = {DOUBTFUL: [], MISSED: []}  # of the first of each
         self._status, self._losses = Status(), LossCounter()
@@ -26,7 +29,9 @@ class Log:
         self.orders: Counter[int | None] = Counter()
         self.recent: deque[Reception] = deque(maxlen=8)
         self.trace: list[tuple[int, float, bool]] = []  # position, SNR and success, thinned out
-        self._stride, self._header_snr = 1, 0.0
+        self.frames: deque[Aligned] = deque(maxlen=12)  # the last ones, good or bad
+        self.header: Header | None = None  # the last that was read
+        self._stride, self._pilot_noise, self._quality = 1, 0.0, LinkQuality(profile)
         self._sums = {True: np.zeros(2), False: np.zeros(2)}
 
     def add(self, reception: Reception) -> None:
@@ -55,7 +60,10 @@ class Log:
             self.recent.append(reception)
         self.good, self.bad = self.good + ok, self.bad + (not ok)
         self.headers += verdict.header is not None
-        self._header_snr += (verdict.header is not None) * 10 ** (burst.snr_db / 10)
+        self.header = verdict.header or self.header
+        self.frames.append(reception.attempt.aligned)
+        self._quality.add(reception)
+        self._pilot_noise += reception.attempt.pilot_noise or 1 / (1 + 10 ** (burst.snr_db / 10))
         self.versions[verdict.version] += 1
         self.orders[verdict.qam] += 1
         self._sums[ok] += burst.cfo_hz, 10 ** (burst.snr_db / 10)
@@ -71,6 +79,15 @@ class Log:
         cfo, snr = self._sums[self.good > 0] / (self.good or self.bad)
         return float(cfo), float(10 * np.log10(snr))
 
-    def typical_snr(self) -> float:
-        """In dB, of all bursts with a header. The good ones alone would flatter a fading link."""
-        return float(10 * np.log10(self._header_snr / self.headers))
+    @property
+    def losses(self) -> int:
+        """The packets that failed, or left a gap in the sequence numbers."""
+        return self.bad + self._losses.lost
+
+    def pilot_snr_db(self) -> float:
+        """Over all bursts. A failed one's own SNR counts its wrong decisions as noise."""
+        noise = min(self._pilot_noise / (self.good + self.bad), 0.999)
+        return float(10 * np.log10((1 - noise) / noise))
+
+    def advice(self) -> Advice | None:
+        return self._quality.advice(self._losses.lost)

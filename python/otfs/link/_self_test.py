@@ -23,9 +23,9 @@ def _risks(profile: Profile) -> Iterator[str]:
         yield f"guard_doppler={profile.guard_doppler} lets data disturb the pilot: leave it out"
     usual_pilot = np.sqrt(profile.pilots.known.sum())
     if profile.burst_format == 1 and not 0.5 <= abs(profile.pilot_value) / usual_pilot <= 2:
-        yield f"pilot_value={abs(profile.pilot_value):g} is far from the usual {usual_pilot:.3g}: leave it out"
+        yield f"pilot_value is far from the usual {usual_pilot:.3g} in size: leave it out"
     if profile.preamble != _USUAL_PREAMBLE:
-        yield f"its own preamble of {len(profile.preamble)} symbols may be hard to find: lengthen it"
+        yield f"its preamble of {len(profile.preamble)} symbols may be hard to find: lengthen it"
     if profile.max_delay < 3:
         yield (
             f"cp_len={profile.cp_len} and guard_delay={profile.guard_delay} leave no room for the "

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from .. import link, phy
+from ..link.format._ranges import limits, ranges
 from ..phy._delay_profiles import PROFILES
 from ..phy._fading import (
     FRAME_TAPS,
@@ -38,16 +39,10 @@ NEEDS = {
     "elevation": "needs --channel NTN-TDL-A, or another NTN model",
     **dict.fromkeys(("delay_range", "doppler_range"), f"needs --channel {SPARSE}"),
 }
-SPARSE_SHARE = 0.75  # of the ranges, which the sparse model fills by default
+SPARSE_SHARE = 0.75  # of a profile's outer limits, which the sparse model fills by default
 # Where an app is told no sample rate:
 SUBCARRIER_HZ = 15e3  # the rate over L
 HF_SYMBOL_RATE = 2400.0  # which fills a voice channel
-
-
-def ranges(profile: link.Profile) -> tuple[float, float]:
-    """The longest echo that a profile holds, in µs, and the largest Doppler shift, in Hz."""
-    rate = profile.symbol_rate
-    return profile.max_delay * 1e6 / rate, rate / slot_period(profile.frame) / 2
 
 
 def _room(frame: phy.Frame) -> int:
@@ -67,13 +62,17 @@ def _usual_ranges(
 ) -> dict[str, float]:
     room_us = _room(frame) * 1e6 / rate if frame else math.inf
     if profile:
-        delay_us, doppler_hz = ranges(profile)
+        delay_s, doppler_hz = (
+            min(SPARSE_SHARE * outer, stated)
+            for outer, stated in zip(limits(profile), ranges(profile), strict=True)
+        )
+        delay_us = min(1e6 * delay_s, room_us)
     else:
         assert frame
-        delay_us, doppler_hz = room_us, rate / slot_period(frame) / 2
+        delay_us, doppler_hz = SPARSE_SHARE * room_us, SPARSE_SHARE * rate / slot_period(frame) / 2
     return {
-        "delay_range_us": round(min(SPARSE_SHARE * delay_us, room_us), 6),
-        "doppler_range_hz": round(SPARSE_SHARE * doppler_hz, 6),
+        "delay_range_us": round(delay_us, 6),
+        "doppler_range_hz": round(doppler_hz, 6),
     }
 
 
@@ -107,19 +106,19 @@ def fading_for(
 
 def excesses(name: str, profile: link.Profile, fading: phy.Fading) -> list[str]:
     """A warning for each of the profile's ranges that the paths exceed."""
-    most_us, most_hz = ranges(profile)
+    most_us, most_hz = 1e6 * ranges(profile).delay_s, ranges(profile).doppler_hz
     delay_us, found = longest_delay(fading) * 1e6 / fading.sample_rate, []
 
     def way_out(*settings: str) -> str:
         taken = [flag(FLAGS[s]) for s in settings if s in settings_of(fading.model)]
         return f"see {' and '.join(taken)}" if taken else "choose another profile"
 
-    if fading.max_doppler_hz > most_hz:
+    if fading.max_doppler_hz > most_hz * (1 + 1e-6):
         found.append(
             f"the Doppler of {fading.model} goes beyond the ±{most_hz:.0f} Hz of profile {name}: "
             + way_out("speed_kmh", "carrier_hz", "doppler_range_hz")
         )
-    if delay_us > most_us * (1 + 1e-9):
+    if delay_us > most_us * (1 + 1e-6):
         is_scalable = fading.model in PROFILES and PROFILES[fading.model].scalable
         found.append(
             f"the echoes of {fading.model} go beyond the {most_us:g} µs of profile {name}, to "

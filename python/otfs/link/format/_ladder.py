@@ -9,7 +9,7 @@ from ._coding import capacity
 from ._profile import Profile, obstacle_to_format_2
 
 # From which 99% of packets arrive, with the default profile on the harsh channel of
-# docs/results.md: what `./run bench ladder` prints, and a margin. A mild channel needs less.
+# docs/results.md: what `./run bench ladder` prints, and a margin. Slow fading needs far more.
 _NEEDED_DB = {
     4: (3.0, 4.0, 6.5, 8.5, 9.0, 10.5),
     16: (6.0, 9.0, 13.0, 16.0, 18.0, 20.0),
@@ -37,12 +37,3 @@ def ladder(profile: Profile) -> list[Step]:
         if (size := capacity(profile, 2, qam, rate)) > 0
     ]
     return sorted(steps, key=lambda step: (step.bit_rate, step.snr_db))
-
-
-def fastest_step(profile: Profile, snr_db: float) -> Step | None:
-    """That this SNR carries, or else the sturdiest."""
-    steps = ladder(profile)
-    carried = [step for step in steps if step.snr_db <= snr_db]
-    if carried:
-        return max(carried, key=lambda step: (step.bit_rate, -step.snr_db))
-    return min(steps, key=lambda step: step.snr_db, default=None)

@@ -20,7 +20,7 @@ from ._labels import LABELLINGS, OUR_LABELS, our_labels
 
 VERSION = 2
 BURST_FORMATS = (1, 2)
-MAX_PREAMBLE = 4096
+MAX_PREAMBLE, MAX_DELAY_BINS, MAX_GUARD = 4096, 1024, 64
 SEARCH_SYMBOLS = 192  # the start of the preamble, which the receiver scans for
 HEADER_CELLS = 128
 _LEAST_PACKET_CELLS = 512
@@ -101,9 +101,9 @@ class Profile:
         settle("samples_per_symbol", 1 if raw else 2, _checks.integer, 1, 4)
         settle("rolloff", None, _checks.real, 0.1, 1)
         settle("qam", None, lambda _, qam: check_order(qam))
-        rows = settle("delay_bins", None, _checks.integer, 4, 1024)
+        rows = settle("delay_bins", None, _checks.integer, 4, MAX_DELAY_BINS)
         columns = settle("doppler_bins", None, _checks.integer, 4, 128)
-        guard = settle("guard_delay", None, _checks.integer, 1, min(64, (rows - 1) // 2))
+        guard = settle("guard_delay", None, _checks.integer, 1, min(MAX_GUARD, (rows - 1) // 2))
         settle("guard_doppler", columns // 2, _checks.integer, 0, columns)
         grid = phy.Frame(rows, columns, 0, settle("prefix", None, _checks.choice, PREFIXES))
         longest = rows * columns // blocks(grid)

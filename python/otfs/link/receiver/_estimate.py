@@ -11,6 +11,7 @@ from ...phy._frontend import PilotReader, correlate_segments, power
 from ...phy._smoother import Estimate, Smoother, to_estimate
 from ..format._pilot import pilot_word, pilots_of, slot_factors
 from ..format._profile import Profile
+from ..format._ranges import prefix_repeats_pilot
 
 _SLOPE_BAND = 0.85  # of the Doppler range, over which the slope of a tap is taken truly
 
@@ -61,6 +62,7 @@ class ChannelEstimator:
     Attributes:
         pilots: the format's known cells.
         pilot_places: where in the frame each impulse or word starts.
+        unwind: takes each one's own factor out.
         pilot_energy: of them all, as far as it measures taps.
         reader: the kernel.
         whole_rows: whether the guard fills its rows, so that no data lies beside the pilot.
@@ -71,13 +73,11 @@ class ChannelEstimator:
         self._frame = frame = profile.frame
         self._wanted = profile.pilots
         self._taps = profile.max_delay + 1
-        # A long enough prefix repeats the last slot's pilot, so that pilots enclose the data.
-        repeated = frame.cp_len >= frame.delay_bins - profile.pilot_delay + profile.max_delay
-        slots = np.arange(-1 if repeated and frame.prefix == "frame" else 0, frame.doppler_bins)
+        slots = np.arange(-prefix_repeats_pilot(profile), frame.doppler_bins)
         times = slots * slot_period(frame) + profile.pilot_delay
         self.pilot_places = origin(frame) + times
         factors = slot_factors(profile, burst_format)[slots]
-        self._unwind = (1 / factors).astype(np.complex64)
+        self.unwind = (1 / factors).astype(np.complex64)
         energies, rows = power(factors), self._taps
         self._word = None
         if burst_format == 2:
@@ -90,7 +90,7 @@ class ChannelEstimator:
         self._smoother = Smoother(frame, times, energies, reach)
         places = self.pilot_places.astype(np.int32)
         self.reader = PilotReader(
-            self._smoother.kernel, places, self._unwind, self._taps, self._word
+            self._smoother.kernel, places, self.unwind, self._taps, self._word
         )
 
     def from_pilots(self, samples: np.ndarray) -> Estimate:
@@ -108,7 +108,7 @@ class ChannelEstimator:
         echo = phy.propagate(self._frame, known, estimate.paths)
         # What the estimate missed of each tap moves to that tap's row, and the noise keeps its
         # size.
-        missed = (samples - echo).take(self._echo_places) * self._unwind
+        missed = (samples - echo).take(self._echo_places) * self.unwind
         missed = self._word.unmixing[: self._taps] @ missed * np.sqrt(len(self._word.word))
         impulses = phy.propagate(self._frame, wanted, estimate.paths)
         out, places = samples - echo + impulses, self._echo_places[: self._taps]
@@ -145,10 +145,10 @@ class ChannelEstimator:
         parts, sent = self._segments, phy.modulate(self._frame, soft)
         residual = self._residual(samples, estimate, sent)
         errors = correlate_segments(sent[origin(self._frame) :], residual, parts.starts, self._taps)
-        taps = self._taps_at(estimate.paths, parts.times) + errors / parts.energies
+        taps = self.taps_at(estimate.paths, parts.times) + errors / parts.energies
         return parts.smoother(taps, mean_power(residual))
 
-    def _taps_at(self, paths: phy.Paths, times: np.ndarray) -> np.ndarray:
+    def taps_at(self, paths: phy.Paths, times: np.ndarray) -> np.ndarray:
         gain = paths.gain.reshape(self._taps, -1)
         return gain @ self._tones(paths.doppler[0, : gain.shape[1]], times)
 

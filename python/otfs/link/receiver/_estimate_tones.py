@@ -94,11 +94,11 @@ class ToneEstimator(ChannelEstimator):
         for _ in range(_ROUNDS):
             residual = self._residual(samples, estimate, sent)
             errors = correlate_segments(signal, residual, parts.starts, self._taps, ridge)
-            taps = self._taps_at(estimate.paths, parts.times) + errors
+            taps = self.taps_at(estimate.paths, parts.times) + errors
             estimate = parts.smoother(taps, mean_power(residual))
         return estimate
 
-    def _taps_at(self, paths: phy.Paths, times: np.ndarray) -> np.ndarray:
+    def taps_at(self, paths: phy.Paths, times: np.ndarray) -> np.ndarray:
         """Each tap's first path has a Doppler shift of its own."""
         gain, doppler = (part.reshape(self._taps, -1) for part in (paths.gain, paths.doppler))
         shared = gain[:, 1:] @ self._tones(doppler[0, 1:], times)

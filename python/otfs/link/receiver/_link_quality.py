@@ -1,0 +1,205 @@
+"""Predicts the share of packets that each modulation and code rate would deliver on a link.
+
+Each burst's channel estimate gives an SNR at every time and frequency in it. Those are reduced to
+an effective SNR, which lies between what a linear equaliser gets and what the capacity allows, and
+a logistic curve turns that into a chance of loss. The mean over the bursts counts the fades.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...phy._frontend import power
+from ..format._burst import BurstShape
+from ..format._codes import LDPC_RATES
+from ..format._coding import capacity
+from ..format._header import Header
+from ..format._ladder import Step, ladder
+from ..format._profile import Profile
+from ._estimate_tones import estimators_for
+from ._records import Reception
+
+MOST_LOSS = 0.035  # that is advised, which leaves a margin for 95% to arrive
+_NEAR_BEST = 0.015  # where nothing does so well, a step may lose this much more than the best
+_TIMES, _LEAST_FREQUENCIES = 32, 16  # at which a burst's channel is sampled
+_MOST_KEPT = 1024  # bursts
+_UNEXPLAINED = 0.01  # the chance of a loss below which noise was not its cause
+
+
+class Curve(NamedTuple):
+    """The chance of losing a packet, against the effective SNR."""
+
+    half_db: float  # at which half are lost
+    capacity_weight: float  # in the effective SNR; the rest is the linear equaliser's
+    width_db: float  # over which the odds change by e
+
+    def loss(self, snrs_db: np.ndarray) -> np.ndarray:
+        """For (2, bursts) of `effective_snrs_db`."""
+        effective = snrs_db[0] + self.capacity_weight * (snrs_db[1] - snrs_db[0])
+        return 0.5 - 0.5 * np.tanh((effective - self.half_db) / (2 * self.width_db))
+
+
+# By QAM order and LDPC rate. `./run bench advice fit` fits them, at the default effort.
+_CURVES = {
+    4: (
+        (-4.96, 0.09, 0.37),
+        (-2.06, 0.05, 0.3),
+        (0.34, 0.14, 0.25),
+        (2.68, 0.7, 0.29),
+        (3.86, 0.9, 0.27),
+        (4.74, 0.86, 0.27),
+    ),
+    16: (
+        (-0.28, 0.3, 0.24),
+        (2.77, 0.58, 0.24),
+        (5.23, 0.39, 0.3),
+        (8.08, 0.38, 0.31),
+        (9.67, 0.45, 0.31),
+        (10.92, 0.53, 0.45),
+    ),
+    64: (
+        (2.58, 0.22, 0.26),
+        (5.67, 0.32, 0.47),
+        (9.42, 0.34, 0.44),
+        (12.74, 0.47, 0.61),
+        (13.73, 0.35, 0.81),
+        (15.66, 0.35, 0.79),
+    ),
+}
+
+
+class Sample(NamedTuple):
+    """One burst's channel.
+
+    Attributes:
+        gains: its power at some times and frequencies.
+        noise: with the error of its estimate, as it would be for format 2 at 4-QAM.
+        outside: the echoes that the receiver cannot use, which grow with the signal.
+        failed_noise: what the decisions left unexplained if it was lost, on the scale of noise.
+    """
+
+    gains: np.ndarray
+    noise: float
+    outside: float
+    header: Header | None
+    failed_noise: float | None
+
+
+class Advice(NamedTuple):
+    step: Step
+    delivery: float  # the share of packets that should arrive
+
+
+@lru_cache(maxsize=32)
+def _relative_power(profile: Profile, burst_format: int, qam: int) -> float:
+    """At the same peak, over that of format 2 at 4-QAM."""
+    own, usual = (
+        BurstShape(Profile.load(profile, fec="none", burst_format=each, qam=order)).scaled_pulse
+        for each, order in ((burst_format, qam), (2, 4))
+    )
+    return float(own @ own / (usual @ usual))
+
+
+def sample_of(profile: Profile, reception: Reception, qam: int) -> Sample:
+    """`qam` is the order that it was sent with."""
+    burst, attempt = reception
+    aligned, estimators = attempt.aligned, estimators_for(profile)
+    heard, estimate = estimators[aligned.burst_format], attempt.estimate
+    if aligned.outside or estimate.noise_var != attempt.pilot_noise:  # it is not the pilots' own
+        estimate = heard.from_pilots(aligned.frame)
+    times = (np.arange(_TIMES) + 0.5) * (profile.frame.symbols / _TIMES)
+    taps = heard.taps_at(estimate.paths, times)
+    gains = power(np.fft.fft(taps, max(_LEAST_FREQUENCIES, 2 * len(taps)), axis=0))
+    scale = _relative_power(profile, aligned.burst_format, qam)
+    error_share = estimate.error_share * heard.pilot_energy / estimators[2].pilot_energy
+    return Sample(
+        gains.astype(np.float32).ravel(),
+        estimate.noise_var * (1 + error_share) * scale,
+        2 * aligned.outside,
+        attempt.verdict.header,
+        None if burst.payload is not None else scale / (1 + 10 ** (burst.snr_db / 10)),
+    )
+
+
+def effective_snrs_db(
+    profile: Profile, samples: list[Sample], qam: int, noise: ArrayLike | None = None
+) -> np.ndarray:
+    """(2, bursts), had they been sent at this order: after linear MMSE, and by the capacity."""
+    noise = [each.noise for each in samples] if noise is None else noise
+    total = np.divide(noise, _relative_power(profile, 2, qam)) + [each.outside for each in samples]
+    left = 1 / (1 + np.array([each.gains for each in samples]) / total[:, None].astype(np.float32))
+    shares = np.array([left.mean(axis=1), np.exp(np.log(left).mean(axis=1))], float)
+    return 10 * np.log10(np.maximum(1 / shares - 1, 1e-6))
+
+
+def _curve(qam: int, code_rate: str) -> Curve:
+    return Curve(*_CURVES[qam][LDPC_RATES.index(code_rate)])
+
+
+class LinkQuality:
+    """Keeps an even sample of a link's bursts, in bounded memory."""
+
+    def __init__(self, profile: Profile) -> None:
+        self._profile, self._steps = profile, ladder(profile)
+        self._samples: list[Sample] = []
+        self._heard, self._stride, self._any_good = 0, 1, False
+        self._header: Header | None = None  # the latest
+
+    def add(self, reception: Reception) -> None:
+        self._header = reception.attempt.verdict.header or self._header
+        self._any_good |= reception.burst.payload is not None
+        if self._steps and self._heard % self._stride == 0:
+            qam = self._header.qam if self._header else self._profile.qam
+            self._samples.append(sample_of(self._profile, reception, qam))
+            if len(self._samples) > _MOST_KEPT:
+                self._samples, self._stride = self._samples[::2], 2 * self._stride
+        self._heard += 1
+
+    def advice(self, missed: int) -> Advice | None:
+        """The fastest step that loses few enough. `missed` bursts were sent, but never found."""
+        if not (self._samples and self._header):
+            return None
+        steps = self._steps
+        if not self._any_good:
+            header = self._header
+            size = capacity(self._profile, header.burst_format, header.qam, header.code)
+            steps = [step for step in steps if step.packet_bytes < size]
+        found_share = self._heard / (self._heard + missed)
+        options = [
+            Advice(step, found_share * (1 - loss))
+            for step, loss in zip(steps, self._losses(steps), strict=True)
+        ]
+        if not options:
+            return None
+        least = min(1 - MOST_LOSS, max(each.delivery for each in options) - _NEAR_BEST)
+        if max(each.delivery for each in options) < 0.5:
+            return max(options, key=lambda each: (each.delivery, -each.step.snr_db))
+        good = [each for each in options if each.delivery >= least]
+        return max(good, key=lambda each: (each.step.bit_rate, each.delivery))
+
+    def _losses(self, steps: list[Step]) -> list[float]:
+        """Each burst's own fate shows on which side of its own curve it lay."""
+        profile, samples = self._profile, self._samples
+        failed = np.array([each.failed_noise is not None for each in samples])
+        snrs = {qam: effective_snrs_db(profile, samples, qam) for qam in _CURVES}
+        own = np.full(len(samples), np.nan)  # unless a curve is known for it
+        for i, header in enumerate(each.header for each in samples):
+            if header and header.code in LDPC_RATES:
+                own[i] = _curve(header.qam, header.code).loss(snrs[header.qam][:, i])
+        # Pulses, or echoes beyond the ranges, can pass the pilots by. The decisions show them.
+        if (unexplained := failed & ~(own > _UNEXPLAINED)).any():
+            noise = [
+                max(each.noise, each.failed_noise or 0) if odd else each.noise
+                for each, odd in zip(samples, unexplained, strict=True)
+            ]
+            snrs = {qam: effective_snrs_db(profile, samples, qam, noise) for qam in _CURVES}
+        own = np.where(np.isnan(own) | unexplained, failed, own)
+        losses = []
+        for step in steps:
+            loss = _curve(step.qam, step.code_rate).loss(snrs[step.qam])
+            if_failed = np.minimum(loss / np.maximum(own, 1e-9), 1)
+            if_arrived = np.maximum(loss - own, 0) / np.maximum(1 - own, 1e-9)
+            losses.append(float(np.where(failed, if_failed, if_arrived).mean()))
+        return losses
