@@ -61,6 +61,7 @@ Alignment Aligner::align(const Complex* samples, Index count, double cfo, bool i
     Alignment found{format, 0, 0, 0, {0, NAN, 0}};
     float expected = 0;
     int reach = most_alias;
+    bool is_plain = false;  // echoes that lie together cannot mislead the preamble's search
     const std::vector<float> echoes = impulse_echoes(*this, baseband);
     if (!format) found.format = formats.size() == 1 || looks_like_impulses(echoes) ? 1 : 2;
     if (found.format == 1) {
@@ -68,6 +69,7 @@ Alignment Aligner::align(const Complex* samples, Index count, double cfo, bool i
     } else {
         const WordTiming timing = time_words(*this, baseband, length);
         found.lead = timing.lead, found.outside = timing.outside;
+        is_plain = timing.is_compact && words_tell_alias;
         if (words_tell_alias)
             expected = timing.frequency * float(frame.symbols()), reach = kWordAliases;
     }
@@ -84,7 +86,9 @@ Alignment Aligner::align(const Complex* samples, Index count, double cfo, bool i
     const DopplerSpectrum spectrum = pilots.smoother->spectrum(sampled, -1);
     found.peak = spectrum.peak;
     if (!is_centred) {
-        found.centre = unwrap_doppler(*this, pilots, sampled, spectrum, heard, expected, reach);
+        found.centre.best = is_plain ? plain_centre(spectrum, expected) : NAN;
+        if (std::isnan(found.centre.best))
+            found.centre = unwrap_doppler(*this, pilots, sampled, spectrum, heard, expected, reach);
     }
     double shift = found.centre.best / double(frame.symbols());
     Complex rest;

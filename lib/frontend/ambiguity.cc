@@ -96,22 +96,31 @@ PreambleMatch locate_preamble(const Complex* signal, const Complex* reference, I
     mix(signal, count, mean_of(signal, count), 0, 0, centred.data());
     Vec energy{};
     for (Index n = 0; n < count; n += kLanes) energy += norm(take(&centred[n], count - n));
-    std::vector<float> highest(2 * offsets.steps + 1);
+    // Lanes are compared with each other only at the end.
+    std::vector<Vec> highest(2 * offsets.steps + 1);
+    std::vector<Mask> places(highest.size());
+    sweep(centred.data(), reference, length, lags, offsets, [&](Index step, Index at, Vec own) {
+        const Mask is_higher = own > highest[step + offsets.steps];
+        highest[step + offsets.steps] = is_higher ? own : highest[step + offsets.steps];
+        places[step + offsets.steps] = is_higher ? kLane + int(at) : places[step + offsets.steps];
+    });
     PreambleMatch match{};
     float best = 0;
-    sweep(centred.data(), reference, length, lags, offsets, [&](Index step, Index at, Vec own) {
-        const float most = lane_max(own)[0];
-        highest[step + offsets.steps] = std::max(highest[step + offsets.steps], most);
-        for (int i = 0; most > best && i < kLanes; ++i) {
-            if (own[i] == most) best = most, match.lag = at + i, match.step = step;
+    for (Index step = -offsets.steps; step <= offsets.steps; ++step) {
+        const Vec own = highest[step + offsets.steps];
+        for (int i = 0; i < kLanes && any(own > best); ++i) {
+            if (own[i] > best)
+                best = own[i], match.lag = places[step + offsets.steps][i], match.step = step;
         }
-    });
+    }
+    Vec rival{};
     if (!(best > 0)) return match;
     match.strength = best / lane_sum(energy)[0] * float(count);
     for (Index step = -offsets.steps; step <= offsets.steps; ++step) {
         if (std::abs(step - match.step) <= alike) continue;
-        match.rival = std::max(match.rival, highest[step + offsets.steps] / best);
+        rival = max(rival, highest[step + offsets.steps]);
     }
+    match.rival = lane_max(rival)[0] / best;
     return match;
 }
 

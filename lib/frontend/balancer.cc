@@ -24,19 +24,24 @@ void Balancer::correct(Complex* samples, Index count) {
                 merge(x - image * conj(x), samples + n, taken - n);
             }
         }
-        append(block_, samples, taken);
+        if (taken == kCells * cell_) {  // a whole block needs no copy
+            learn(samples);
+        } else {
+            append(block_, samples, taken);
+        }
         samples += taken, count -= taken;
         if (Index(block_.size()) == kCells * cell_) {
-            learn();
+            learn(block_.data());
             block_.clear();
         }
     }
 }
 
-void Balancer::learn() {
+void Balancer::learn(const Complex* block) {
+    const Index count = kCells * cell_;
     Vec sum{};
-    for (std::size_t n = 0; n < block_.size(); n += kHalf) sum += load_pairs(&block_[n]);
-    const Vec centre = splat_pairs(pairs_total(sum) / float(block_.size()));
+    for (Index n = 0; n < count; n += kHalf) sum += load_pairs(block + n);
+    const Vec centre = splat_pairs(pairs_total(sum) / float(count));
     struct {
         Vec squares, products, peak;  // of the parts, of each with the other, and of the power
     } cells[kCells];
@@ -44,7 +49,7 @@ void Balancer::learn() {
     for (Index c = 0; c < kCells; ++c) {
         Vec squares{}, products{}, peak{};
         for (Index n = c * cell_; n < (c + 1) * cell_; n += kHalf) {
-            const Vec x = load_pairs(&block_[n]) - centre, other = swap_lanes<1>(x);
+            const Vec x = load_pairs(block + n) - centre, other = swap_lanes<1>(x);
             squares += x * x;
             products += x * other;
             peak = max(peak, x * x + other * other);
@@ -52,7 +57,7 @@ void Balancer::learn() {
         cells[c] = {squares, products, peak};
         total += squares;
     }
-    const Vec limit = lane_sum(total) * (kPeak / float(block_.size()));
+    const Vec limit = lane_sum(total) * (kPeak / float(count));
     Vec energy{}, products{};
     double spread = 0;
     for (Index c = 1; c + 1 < kCells; ++c) {

@@ -18,7 +18,7 @@ public:
     Complex image() const { return applied_; }
 
 private:
-    void learn();
+    void learn(const Complex* block);
 
     const Index cell_;
     Samples block_;  // as corrected

@@ -155,6 +155,23 @@ struct Hypothesis {
 
 }  // namespace
 
+// Were a part of the block an alias, a deep valley or a gap would lie between it and the rest.
+float plain_centre(const DopplerSpectrum& spectrum, float expected) {
+    constexpr float kLeastBins = 24, kMostWidth = 0.7f, kDeepValley = 0.002f;
+    const DopplerBand band = spectrum.shortest_band();
+    const float bins = float(spectrum.size() / 2);
+    if (bins < kLeastBins || 2 * band.half_width > kMostWidth * bins ||
+        !(std::abs(band.centre - expected) < kNear * bins)) {
+        return NAN;
+    }
+    const float all = std::accumulate(spectrum.total.begin(), spectrum.total.end(), 0.0f);
+    const std::vector<Index> cuts = valleys(spectrum);
+    const auto is_deep = [&](Index cut) {
+        return !spectrum.occupied[cut] || spectrum.total[cut] < kDeepValley * all;
+    };
+    return std::count_if(cuts.begin(), cuts.end(), is_deep) == 1 ? band.centre : NAN;
+}
+
 BandCentre unwrap_doppler(const Aligner& aligner, const PilotReader& pilots, const Matrix& taps,
                           const DopplerSpectrum& spectrum, const Complex* heard, float expected,
                           int reach) {

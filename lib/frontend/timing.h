@@ -26,6 +26,7 @@ struct WordTiming {
     int lead;
     float frequency;  // what is left of the carrier offset, in cycles a symbol
     float outside;    // the share of the channel's power that the window leaves out
+    bool is_compact;  // whether the echoes lie together, with room to spare
 };
 
 WordTiming time_words(const Aligner& aligner, const Complex* baseband, Index count);

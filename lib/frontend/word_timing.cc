@@ -225,8 +225,9 @@ WordTiming time_words(const Aligner& aligner, const Complex* baseband, Index cou
                           [](const Window& a, const Window& b) { return a.cost() < b.cost(); });
     WordTiming found{plain.lead * words.step + sharpest.samples_early,
                      std::isnan(sharpest.turn) ? 0 : sharpest.turn / float(kTwoPi * words.length),
-                     0};
-    if (plain.cost() < kRoomy && is_one_cluster(sharpest.above_floor)) return found;
+                     0, false};
+    found.is_compact = plain.cost() < kRoomy && is_one_cluster(sharpest.above_floor);
+    if (found.is_compact) return found;
 
     // Another sampling phase is worth a look while the pulses' tails may be above the noise.
     LeakFloor quietest;
