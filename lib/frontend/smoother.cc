@@ -12,6 +12,7 @@ namespace {
 
 constexpr float kSignificant = 10;  // noise passes this multiple of its mean in 1 cell of 20,000
 constexpr float kDynamicRange = 1e-4f;
+constexpr float kHidden = 0.15f;   // of the peak: with the noise's reach above it, paths go unseen
 constexpr int kMostTaper = 2;      // paths either side of a band, which a model gives less power
 constexpr Index kLeastSpare = 24;  // dimensions outside the model, to measure the noise by
 
@@ -127,7 +128,9 @@ const TapModel& Smoother::model(float core, float whole) const {
 TapFit Smoother::fit(const Matrix& taps, float given_noise, bool is_rough) const {
     const DopplerSpectrum seen = spectrum(taps, given_noise);
     const DopplerBand whole = seen.band_above(0), found = without_skirts(seen).band_above(0);
-    const TapModel& model = this->model(found.half_width, whole.half_width);
+    // In much noise, the band's weak edges do not stand out.
+    const float unseen = kSignificant * seen.noise_var > kHidden * seen.peak ? config_.spacing : 0;
+    const TapModel& model = this->model(found.half_width + unseen, whole.half_width + 2 * unseen);
     const Index times = taps.columns, components = model.analysis.columns;
     Matrix white = taps;
     double energy = 0, known_energy = 0;
@@ -162,7 +165,9 @@ TapFit Smoother::fit(const Matrix& taps, float given_noise, bool is_rough) const
         for (Index c = 0; c < components; ++c) {
             excess += double(power(own[c]) - noise_var) * strength[c];
         }
-        const double prior = std::max(excess / squares, 0.0);
+        // As James and Stein would, so that a tap of noise alone seldom gets any power.
+        const double chance = double(noise_var) * noise_var * squares;
+        const double prior = excess > 0 ? std::max(excess - chance / excess, 0.0) / squares : 0;
         double fitted = 0;
         for (Index c = 0; c < components; ++c) {
             const double trust = prior * strength[c] / (prior * strength[c] + noise_var);

@@ -249,7 +249,8 @@ WordTiming time_words(const Aligner& aligner, const Complex* baseband, Index cou
                 least = cost;
                 most_outside = own->most_outside(window.lead, words.max_delay);
                 found.lead = window.lead * words.step + own->samples_early;
-                found.outside = std::min(own->leak->outside(window.lead), most_outside);
+                found.outside = std::min(own->leak->outside(window.lead), most_outside) *
+                                quietest.trust(kWeakEcho);
             }
         }
     }
