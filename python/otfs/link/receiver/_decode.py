@@ -20,7 +20,7 @@ from ._estimate import ChannelEstimator
 from ._records import Aligned, Verdict
 
 _CLEAR_PREAMBLE = 30.0  # a score that noise never reaches
-_PROGRESS = 0.97  # of the decoder's doubt, or of a misfit, which another round must get below
+_PROGRESS = 0.97  # of a misfit, which another round must get below
 _QUIET_MARGIN = 2.5  # by which the quietest of many rows falls short of their mean
 _MOST_MISFIT = 1 / 3  # an SNR of 2: this alone tells a raw frame from interference
 
@@ -86,7 +86,7 @@ class PacketDecoder:
 
     def prefers(self, new: Verdict, old: Verdict, is_stronger: bool = False) -> bool:
         """Only failures are tried again, so any with a header will do, unless it gets no surer."""
-        is_surer = not old.doubt or new.doubt < _PROGRESS * old.doubt
+        is_surer = not old.doubt or new.doubt < old.doubt
         return is_stronger or (bool(new.version) and is_surer)
 
 
