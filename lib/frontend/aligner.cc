@@ -85,7 +85,7 @@ Alignment Aligner::align(const Complex* samples, Index count, double cfo, bool i
     const Matrix sampled = pilots.sampled_echoes(own);
     const DopplerSpectrum spectrum = pilots.smoother->spectrum(sampled, -1);
     found.peak = spectrum.peak;
-    if (!is_centred) {
+    if (!is_centred && spectrum.peak > least_peak) {
         found.centre.best = is_plain ? plain_centre(spectrum, expected) : NAN;
         if (std::isnan(found.centre.best))
             found.centre = unwrap_doppler(*this, pilots, sampled, spectrum, heard, expected, reach);

@@ -129,7 +129,9 @@ def pilot_reader(places=(3, 7, 11), taps=2):
 
 
 def make_aligner(reader):
-    return kernels.Aligner((4, 3, 1, 0), 2, 1, array("f4", 5), [reader], array("c8", 2, 4), 2, True)
+    return kernels.Aligner(
+        (4, 3, 1, 0), 2, 1, array("f4", 5), [reader], array("c8", 2, 4), -1, 2, True
+    )
 
 
 def test_pilots_stay_inside_their_samples():

@@ -26,8 +26,9 @@ struct Aligner {
     int max_delay;  // in symbols
     std::vector<float> pulse;
     std::vector<PilotReader> formats;  // 1, and if the grid can have it, 2
-    Matrix known;    // (taps, samples): the preamble's last samples, as they come by each tap
-    int most_alias;  // the pilot rates by which the preamble's carrier offset can be out
+    Matrix known;      // (taps, samples): the preamble's last samples, as they come by each tap
+    float least_peak;  // of a real burst's pilots
+    int most_alias;    // the pilot rates by which the preamble's carrier offset can be out
     bool words_tell_alias;  // whether format 2's words show the carrier to within a pilot rate
 
     // On the preamble's path, the pulse of the first known sample starts so many samples in.

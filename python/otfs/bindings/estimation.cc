@@ -119,12 +119,13 @@ std::tuple<Index, Index, float> bind_strongest_taps(Array power, Index step, flo
 }
 
 Aligner make_aligner(const Shape& shape, int step, int max_delay, Array pulse,
-                     std::vector<PilotReader> formats, Array known, int most_alias,
-                     bool words_tell_alias) {
+                     std::vector<PilotReader> formats, Array known, float least_peak,
+                     int most_alias, bool words_tell_alias) {
     const Aligner aligner{to_frame(shape),    step,
                           max_delay,          to_vector<float>("pulse", pulse),
                           std::move(formats), to_matrix("known", known, max_delay + 1, kAny),
-                          most_alias,         words_tell_alias};
+                          least_peak,         most_alias,
+                          words_tell_alias};
     require(step > 0 && step <= 16 && !aligner.pulse.empty() && aligner.formats.size() - 1 < 2 &&
                 most_alias > 0 && most_alias <= 1024,
             "impossible step, pulse, formats or aliases");

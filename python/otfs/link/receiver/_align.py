@@ -27,8 +27,9 @@ def is_sure(aligned: Aligned) -> bool:
     return aligned.contrast > _SURE_CONTRAST
 
 
-def has_pilot(contrast: float, estimator: ChannelEstimator) -> bool:
-    return contrast > min(_PILOT_CONTRAST, _LEAST_PILOT_SHARE * estimator.pilot_energy)
+def least_contrast(estimator: ChannelEstimator) -> float:
+    """Of a real burst's pilot."""
+    return min(_PILOT_CONTRAST, _LEAST_PILOT_SHARE * estimator.pilot_energy)
 
 
 def _most_alias(profile: Profile) -> int:
@@ -66,6 +67,7 @@ class Aligner:
             shape.pulse,
             [each.reader for each in estimators.values()],
             known,
+            min(map(least_contrast, estimators.values())),
             most_alias,
             profile.delay_bins < _LONGEST_SLOT * (profile.guard_delay + 1) * repeats**0.5,
         )
@@ -128,7 +130,7 @@ class Aligner:
             cfo + bins * per_bin,
             0,
             contrast,
-            has_pilot(contrast, self._estimators[burst_format]),
+            contrast > least_contrast(self._estimators[burst_format]),
             lead,
             outside=outside,
             preamble_misfit=misfit,

@@ -16,7 +16,7 @@ from ...phy._impulses import Tones, Unwrapping, rank_unwrappings, time_impulses
 from ...phy._smoother import DopplerBand
 from ..format._burst import BurstShape
 from ..format._profile import Profile
-from ._align import has_pilot
+from ._align import least_contrast
 from ._estimate import sent_power
 from ._estimate_tones import ToneEstimator
 from ._find import margin
@@ -120,7 +120,10 @@ class RawAligner:
                 own_part[: profile.max_delay] -= self._preamble_echo(tones, way)
             centre = _centre(way, band, frame.doppler_bins)
             extended = _frontend.mix_and_filter(own_part[None], centre / self._period)[0]
-            cfo, is_real = candidate.cfo + centre / turns_a_cycle, has_pilot(band.peak, estimator)
+            cfo, is_real = (
+                candidate.cfo + centre / turns_a_cycle,
+                band.peak > least_contrast(estimator),
+            )
             yield Aligned(
                 candidate,
                 position,

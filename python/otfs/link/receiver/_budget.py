@@ -10,7 +10,7 @@ EFFORTS = ("live", "full")
 EFFORT = EFFORTS[0]
 
 # Prices are in nanoseconds for each symbol of the frame, as measured on a busy core of 2.1 GHz.
-ALIGNING, REFINING, MEASURING = 110, 150, 100
+ALIGNING, REFINING, MEASURING = 120, 150, 100
 DEMAPPING = 4
 DECODING = 4.3  # an LDPC iteration, for each bit of a symbol
 _OWN_DETECTOR = 300  # a user's is as fast as its author made it
