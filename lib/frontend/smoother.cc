@@ -50,6 +50,40 @@ DopplerSpectrum without_skirts(DopplerSpectrum spectrum) {
     return spectrum;
 }
 
+// The Wiener weights of each tap's components, under a prior of the tap's own measured power.
+std::vector<float> wiener_weights(const Matrix& parts, const std::vector<float>& strength,
+                                  float noise_var) {
+    const double squares =
+        std::inner_product(strength.begin(), strength.end(), strength.begin(), 0.0);
+    const double chance = double(noise_var) * noise_var * squares;
+    std::vector<float> weights(parts.values.size());
+    for (Index first = 0; first < Index(weights.size()); first += parts.columns) {
+        double excess = 0;
+        for (Index c = 0; c < parts.columns; ++c) {
+            excess += double(power(parts.values[first + c]) - noise_var) * strength[c];
+        }
+        // As James and Stein would, so that a tap of noise alone seldom gets any power.
+        const float prior =
+            float(excess > 0 ? std::max(excess - chance / excess, 0.0) / squares : 0);
+        for (Index c = 0; c < parts.columns; ++c) {
+            weights[first + c] = prior * strength[c] / (prior * strength[c] + noise_var);
+        }
+    }
+    return weights;
+}
+
+// Where the model spans nearly all dimensions, the noise shows in those that it gives little
+// weight. `rough` comes from the weakest cells, and is too high if paths fill many of those.
+float noise_in_model(const Matrix& parts, const std::vector<float>& strength, float rough) {
+    const std::vector<float> weights = wiener_weights(parts, strength, rough);
+    double energy = 0, dimensions = 0;
+    for (std::size_t i = 0; i < weights.size(); ++i) {
+        energy += (1 - weights[i]) * (1 - weights[i]) * power(parts.values[i]);
+        dimensions += 1 - weights[i];
+    }
+    return dimensions >= kLeastSpare ? float(energy / dimensions) : rough;
+}
+
 }  // namespace
 
 DopplerBand DopplerSpectrum::band_above(Index cut) const {
@@ -148,33 +182,23 @@ TapFit Smoother::fit(const Matrix& taps, float given_noise, bool is_rough) const
 
     float noise_var = seen.noise_var;
     const Index spare = taps.rows * (times - components);
+    const float least_noise = float(1e-6 * energy / known_energy + 1e-20);
     if ((is_rough || given_noise < 0) && spare >= kLeastSpare) {
         double explained = 0;
         for (const Complex part : parts.values) explained += power(part);
         noise_var = float((energy - explained) / double(spare));
+    } else if (given_noise < 0) {
+        noise_var = noise_in_model(parts, model.strength, std::max(noise_var, least_noise));
     }
-    noise_var = std::max(noise_var, float(1e-6 * energy / known_energy + 1e-20));
+    noise_var = std::max(noise_var, least_noise);
 
     TapFit fit{};
-    const float* const strength = model.strength.data();
-    const double squares = std::inner_product(strength, strength + components, strength, 0.0);
-    double trusted = 0;
-    for (Index tap = 0; tap < taps.rows; ++tap) {
-        Complex* const own = &parts.values[tap * components];
-        double excess = 0;
-        for (Index c = 0; c < components; ++c) {
-            excess += double(power(own[c]) - noise_var) * strength[c];
-        }
-        // As James and Stein would, so that a tap of noise alone seldom gets any power.
-        const double chance = double(noise_var) * noise_var * squares;
-        const double prior = excess > 0 ? std::max(excess - chance / excess, 0.0) / squares : 0;
+    const std::vector<float> weights = wiener_weights(parts, model.strength, noise_var);
+    const double trusted = std::accumulate(weights.begin(), weights.end(), 0.0);
+    for (Index first = 0; first < taps.rows * components; first += components) {
         double fitted = 0;
-        for (Index c = 0; c < components; ++c) {
-            const double trust = prior * strength[c] / (prior * strength[c] + noise_var);
-            own[c] *= float(trust);
-            trusted += trust;
-            fitted += power(own[c]);
-        }
+        for (Index i = first; i < first + components; ++i)
+            fitted += power(parts.values[i] *= weights[i]);
         fit.tap_power.push_back(float(fitted / known_energy));
     }
     fit.gain = parts * model.synthesis;
