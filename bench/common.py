@@ -1,4 +1,4 @@
-"""What the benchmarks share. Import it first: it holds BLAS and torch to one core."""
+"""What the benchmarks share. Import it first: it sets up BLAS."""
 
 import json
 import os
@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-
+import blas  # noqa: F401
 import numpy as np
 
 from gnuradio.otfs import bindings, phy

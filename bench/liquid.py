@@ -1,4 +1,4 @@
-"""liquid-dsp's OFDM modem, uncoded QPSK on 64 carriers: the receiver's yardstick."""
+"""liquid-dsp's OFDM modem, uncoded QPSK on 64 carriers: the yardstick for speed."""
 
 import ctypes
 from ctypes import c_int, c_uint, c_void_p
@@ -25,19 +25,30 @@ class Liquid:
         library.ofdmflexframegen_create.restype = library.ofdmflexframesync_create.restype = (
             c_void_p
         )
-        sender = c_void_p(library.ofdmflexframegen_create(*_CARRIERS_PREFIX_TAPER, None, None))
-        rng, symbols = np.random.default_rng(0), []
-        for _ in range(packets):
-            header, payload = rng.bytes(64), rng.bytes(packet_bytes)
-            library.ofdmflexframegen_assemble(sender, header, payload, packet_bytes)
-            is_last = False
-            while not is_last:
-                symbols.append(np.zeros(_SYMBOL, np.complex64))
-                is_last = library.ofdmflexframegen_write(sender, _address(symbols[-1]), _SYMBOL)
+        rng = np.random.default_rng(0)
+        self._packets = [(rng.bytes(64), rng.bytes(packet_bytes)) for _ in range(packets)]
+        sender, symbol = self._sender(), np.zeros(_SYMBOL, np.complex64)
+        library.ofdmflexframegen_assemble(sender, *self._packets[0], packet_bytes)
+        self._length = _SYMBOL
+        while not library.ofdmflexframegen_write(sender, _address(symbol), _SYMBOL):
+            self._length += _SYMBOL
         library.ofdmflexframegen_destroy(sender)
-        clean = np.pad(np.concatenate(symbols), 500)
+        clean = np.pad(self.send(), 500)
         noise_var = np.var(clean) * 10 ** (-snr_db / 10)
         self.samples = clean + white_noise(rng, clean.shape, noise_var)
+
+    def _sender(self) -> c_void_p:
+        return c_void_p(self._library.ofdmflexframegen_create(*_CARRIERS_PREFIX_TAPER, None, None))
+
+    def send(self) -> np.ndarray:
+        """A whole packet with each call, so that Python costs it next to nothing."""
+        library, sender = self._library, self._sender()
+        rows = np.empty((len(self._packets), self._length), np.complex64)
+        for row, (header, payload) in zip(rows, self._packets, strict=True):
+            library.ofdmflexframegen_assemble(sender, header, payload, len(payload))
+            library.ofdmflexframegen_write(sender, _address(row), self._length)
+        library.ofdmflexframegen_destroy(sender)
+        return rows.ravel()
 
     def receive(self) -> int:
         """How many packets pass their CRC."""

@@ -57,30 +57,40 @@ def theirs(job: tuple[int, int, int]) -> tuple[float, float]:
     return ofdm_loss(bits, air, PACKETS)
 
 
-def ours(qam: int) -> list[tuple[float, float]]:
+def ours(qam: int, fec: str) -> list[tuple[float, float]]:
     """At the same peak, each order has its own mean power."""
-    own, usual = (link.Transmitter(link.Profile.load(qam=q))(bytes(9000)).var() for q in (qam, 4))
+    own, usual = (
+        link.Transmitter(link.Profile.load(qam=q, fec=code))(bytes(9000)).var()
+        for q, code in ((qam, fec), (4, "ldpc"))
+    )
     snr = round(SNR_DB + 10 * float(np.log10(own / usual)), 1)
-    options = {"speed": SPEEDS, "carrier": CARRIER_GHZ * 1e9, "frames": 500}
-    rows = sim.sweep(profile="default", qam=qam, snr=snr, **options)
+    options = {"speed": SPEEDS, "carrier": CARRIER_GHZ * 1e9, "frames": 2000, "errors": 10**9}
+    rows = sim.sweep(profile="default", qam=qam, fec=fec, snr=snr, **options)
     return [(row["per"], row["bit_rate"]) for row in rows]
 
 
 def main() -> None:
     os.environ["GR_CONF_LOG_LOG_LEVEL"] = "warn"  # it logs every header that fails
-    modems = {f"gr-otfs, {qam}-QAM at rate 1/2": np.array(ours(qam)) for qam in (4, 16)}
+    modems = {f"gr-otfs, {qam}-QAM at rate 1/2": np.array(ours(qam, "ldpc")) for qam in (4, 16)}
+    modems["gr-otfs, uncoded 4-QAM"] = np.array(ours(4, "none"))
     with ProcessPoolExecutor() as pool:
         for name, bits in OFDM_ORDERS.items():
             runs = list(pool.map(theirs, product([bits], SPEEDS, range(SEEDS))))
-            modems[f"GNU Radio's OFDM, {name}"] = np.reshape(runs, (-1, SEEDS, 2)).mean(axis=1)
+            modems[f"GNU Radio's OFDM, uncoded {name}"] = np.reshape(runs, (-1, SEEDS, 2)).mean(
+                axis=1
+            )
     common.print_header("km/h", *map(str, SPEEDS))
     with picture(common.IMAGES / "ofdm.png", 1, (7, 4.2)) as (axes,):
-        for (name, rows), style in zip(modems.items(), ("o-", "x--", "s-", "^-"), strict=True):
+        for (name, rows), style in zip(
+            modems.items(), ("o-", "x--", "d:", "s-", "^-"), strict=True
+        ):
             common.print_row([name, *(f"{lost:.1%}" for lost in rows[:, 0])])
             axes.plot(
                 SPEEDS, 100 * rows[:, 0], style, label=f"{name}: {rows[0, 1] / 1e6:.2f} Mbit/s"
             )
-        title = f"EVA at {CARRIER_GHZ} GHz; the same bandwidth, peak power and noise"
+        title = (
+            f"EVA at {CARRIER_GHZ} GHz and {SNR_DB} dB; the same bandwidth, peak power and noise"
+        )
         axes.set(xlabel="speed (km/h)", ylabel="packets lost (%)", title=title)
         axes.grid(alpha=0.3)
         axes.legend()

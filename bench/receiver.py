@@ -93,30 +93,42 @@ def rate_rows(folder: Path) -> None:
         "block": in_flowgraph(heard[4], folder / "ours.cf32", our_block),
         "ofdm": in_flowgraph(ofdm_capture(BURSTS), folder / "ofdm.cf32", ofdm_block),
         "noise": in_python(white_noise(np.random.default_rng(0), heard[4].shape, 1)),
-        "sender": lambda: (len(sender(data)), 0),
+        "sender": lambda: (len(sender(data)), BURSTS),
+        "liquid's sender": lambda: (len(liquid.send()), BURSTS),
     }
+    sizes = {qam: link.Transmitter(link.Profile(qam=qam)).packet_bytes for qam in SNRS_DB}
     rates, arrived = {name: [] for name in runners}, {}
     for _ in range(ROUNDS):
         for name, run in runners.items():
-            start = time.perf_counter()
+            start, cpu_start = time.perf_counter(), time.process_time()
             samples, arrived[name] = run()
-            rates[name].append(samples / (time.perf_counter() - start) / 1e6)
+            seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
+            bits = 8 * sizes.get(name, SIZE) * arrived[name]
+            rates[name].append((bits / cpu_seconds / 1e6, samples / seconds / 1e6))
 
+    common.print_header(
+        "ours against theirs", "payload Mbit a CPU second", "MS a second", "packets"
+    )
     for label, own, other in (
-        ("`link.Receiver` on one core, against liquid-dsp's `ofdmflexframesync`", 4, "liquid"),
-        ("the receiver block on two cores, against the same on one", "block", "liquid"),
+        ("`link.Receiver`, 4-QAM 1/2, against liquid-dsp's receiver", 4, "liquid"),
+        ("the same at 16-QAM 1/2 and 22 dB: two bits a symbol, as it has", 16, "liquid"),
+        ("the same at 64-QAM 1/2 and 30 dB", 64, "liquid"),
+        ("the receiver block on two cores, against liquid-dsp's on one", "block", "liquid"),
         ("the receiver block against GNU Radio's `ofdm_rx`, both on two cores", "block", "ofdm"),
-        ("16-QAM at 22 dB against 4-QAM", 16, 4),
-        ("64-QAM at 30 dB against 4-QAM", 64, 4),
-        ("noise alone on one core, against liquid-dsp's packets", "noise", "liquid"),
-        ("`link.Transmitter` on one core, against the same", "sender", "liquid"),
+        ("`link.Transmitter` against liquid-dsp's transmitter", "sender", "liquid's sender"),
     ):
-        ours, theirs = np.median(rates[own]), np.median(rates[other])
-        counts = {"noise": f"{arrived[own]} packets", "sender": ""}
-        errors = counts.get(own, f"{arrived[own]} and {arrived[other]} of {BURSTS} packets")
+        pairs = zip(np.median(rates[own], axis=0), np.median(rates[other], axis=0), strict=True)
+        ratios = [
+            f"{ours / theirs:.2f} times: {ours:.1f} against {theirs:.1f}" for ours, theirs in pairs
+        ]
         print_row(
-            [label, f"{ours / theirs:.2f} times: {ours:.1f} against {theirs:.1f} MS/s", errors]
+            [label, *ratios, f"{arrived[own]} and {arrived[other]} of {BURSTS}" * (own != "sender")]
         )
+    common.print_header("measure", "measured", "errors")
+    speed = np.median(rates["noise"], axis=0)[1]
+    print_row(
+        ["`link.Receiver` on noise alone", f"{speed:.1f} MS/s", f"{arrived['noise']} packets"]
+    )
 
 
 def resident_megabytes() -> float:
@@ -207,5 +219,4 @@ def rows() -> None:
 
 if __name__ == "__main__":
     common.print_machine()
-    common.print_header("measure", "measured", "errors")
     rows()

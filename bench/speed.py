@@ -6,6 +6,7 @@ import sys
 import tempfile
 
 import common  # isort: skip
+import blas
 import numpy as np
 import receiver
 from common import PAPER, Detect, Frames, print_row
@@ -49,7 +50,8 @@ def peak_rate(folder: str) -> float:
     return float(subprocess.check_output([program]))
 
 
-def authors_row(frames: Frames) -> None:
+def race_authors(frames: Frames) -> None:
+    """Prints the rival's seconds a frame, and a row of the table."""
     fast, few = common.native("bpicnet", frames), frames[:200]
     (ours, ser), (theirs, their_ser) = race((fast, frames, 512), (authors_bpic(few), few, 200))
     our_ser = few.errors(fast(few)).mean() / PAPER.symbols
@@ -57,7 +59,22 @@ def authors_row(frames: Frames) -> None:
         f"{theirs / ours:.0f} times: {ours * 1e6:.1f} µs against {theirs * 1e6:.0f} µs a frame"
     )
     errors = f"SER {ser:.1e}; on its 200 frames {their_ser:.1e} against our {our_ser:.1e}"
+    print(theirs)
     print_row([f"`bpicnet` against `whatshow-phy-detect-bpic`, {bindings.simd}", measured, errors])
+
+
+def authors_rows() -> None:
+    """For each of our builds, the race in which the rival's BLAS kernels served it best."""
+    for simd in ["avx512", "avx2"] if bindings.simd == "avx512" else [bindings.simd]:
+        races = []
+        for kernels in blas.KERNELS or [""]:
+            chosen = {"OTFS_SIMD": simd} | ({"OPENBLAS_CORETYPE": kernels} if kernels else {})
+            command = [sys.executable, __file__, "--one-row"]
+            seconds, row = subprocess.check_output(
+                command, env=os.environ | chosen, text=True
+            ).splitlines()
+            races.append((float(seconds), row))
+        print(min(races)[1], flush=True)
 
 
 def detector_rows(frames: Frames, folder: str) -> None:
@@ -103,17 +120,10 @@ def grid_rows() -> None:
 def main() -> None:
     frames = Frames.draw(20480, PAPER, 4, 12, 14)
     if sys.argv[1:] == ["--one-row"]:
-        return authors_row(frames)
+        return race_authors(frames)
     common.print_machine()
-    common.print_header("measure", "measured", "errors")
     receiver.rows()
-    authors_row(frames)
-    if bindings.simd == "avx512":
-        subprocess.run(
-            [sys.executable, __file__, "--one-row"],
-            env=os.environ | {"OTFS_SIMD": "avx2"},
-            check=True,
-        )
+    authors_rows()
     with tempfile.TemporaryDirectory() as folder:
         detector_rows(frames, folder)
     grid_rows()

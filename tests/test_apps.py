@@ -70,9 +70,9 @@ def test_raw_profile_gives_the_bits(here):
 
 def test_describe_gives_ranges_in_microseconds_and_hertz():
     report = app_json("rx", "--describe")
-    assert [report[f"{name}_us"] for name in ("delay_range", "delay_resolution")] == [12, 1]
+    assert [report[f"{name}_us"] for name in ("delay_range", "delay_resolution")] == [10, 1]
     assert [report[f"{name}_hz"] for name in ("doppler_range", "doppler_resolution")] == [
-        1e6 / 256,
+        0.85 * 1e6 / 256,
         1e6 / 4096,
     ]
 

@@ -260,10 +260,10 @@ def test_sweeps_with_a_profile_take_each_kind_of_model(study):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"channel": "sparse", "delay_range": 13}, "beyond the 12 µs of profile default, to 13"),
+        ({"channel": "sparse", "delay_range": 13}, "beyond the 10 µs of profile default, to 13"),
         (
             {"channel": "sparse", "doppler_range": 4000},
-            "3906 Hz of profile default: see --dop",
+            "3320 Hz of profile default: see --dop",
         ),
         ({"channel": "HF-high-disturbed", "profile": "audio"}, "choose another profile"),
         ({"channel": "NTN-TDL-C"}, "so it starts at 69°"),

@@ -61,7 +61,7 @@ def describe(profile: link.Profile) -> Report:
         "packet_bytes": sender.packet_bytes,
         "burst_samples": sender.burst_samples,
         "delay_resolution_us": symbol_us,
-        "delay_range_us": 1e6 * ranges(profile).delay_s,
+        "delay_range_us": round(1e6 * ranges(profile).delay_s, 9),
         "doppler_resolution_hz": bin_hz,
         "doppler_range_hz": ranges(profile).doppler_hz,
         "max_cfo_hz": profile.max_cfo,

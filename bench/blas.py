@@ -1,0 +1,14 @@
+"""Import it before NumPy. It holds BLAS and torch to one core, and gives rivals fast kernels.
+
+On a CPU newer than itself, OpenBLAS would fall back to kernels without AVX.
+"""
+
+import os
+from pathlib import Path
+
+_FLAGS = Path("/proc/cpuinfo").read_text().split()
+KERNELS = [name for name, flag in (("SkylakeX", "avx512bw"), ("Haswell", "avx2")) if flag in _FLAGS]
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+if KERNELS:
+    os.environ.setdefault("OPENBLAS_CORETYPE", KERNELS[0])
