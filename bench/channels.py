@@ -43,7 +43,7 @@ CHANNELS = [
     moving(TRAIN, 5.9, 500, SHORT_RUN),
     *(moving(f"NTN-TDL-{x}", 2, 3, SHORT_RUN, delay_spread=100, elevation=50) for x in "ABCD"),
     *(Channel(model, "", {}) for model in MODELS if model.startswith(("V2V", "HF"))),
-    Channel(SPARSE, "75% of the ranges", {}, SHORT_RUN),
+    Channel(SPARSE, "75% of the limits", {}, SHORT_RUN),
 ]
 
 

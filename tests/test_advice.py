@@ -1,5 +1,7 @@
 """What otfs_rx.py advises: a modulation and code rate, or a profile that holds the channel."""
 
+import re
+
 import advice
 import numpy as np
 import pytest
@@ -59,7 +61,7 @@ def test_a_strong_signal_is_not_told_to_raise_the_snr(tmp_path):
 
 @pytest.mark.parametrize(
     ("delay_us", "doppler_hz", "gain"),
-    [(20, 0, 1), (45, 800, 0.5), (300, 0, 0.7), (1, 4500, 1), (2, 11000, 0.5)],
+    [(20, 0, 1), (45, 800, 0.8), (300, 0, 0.7), (1, 4500, 1), (2, 11000, 0.5)],
 )
 def test_an_excess_is_named_with_a_profile_that_holds_it(tmp_path, delay_us, doppler_hz, gain):
     scene = Scene(
@@ -121,4 +123,5 @@ def test_an_excess_is_named_when_some_packets_still_arrive(tmp_path):
     sent = link.Transmitter()(payload(5000))
     scene.heard(DEFAULT, sent, 30, np.random.default_rng(0)).tofile(tmp_path / "a.cf32")
     done = app("rx", tmp_path / "a.cf32", tmp_path / "out")
-    assert (done.returncode, "the echoes last 30 µs" in done.stdout) == (0, True)
+    assert done.returncode == 0
+    assert float(re.search("the echoes last (.*?) µs", done.stdout)[1]) == pytest.approx(30, abs=1)

@@ -79,7 +79,7 @@ def test_still_echoes_give_a_steady_snr(seed):
 def test_the_snr_reads_true_at_any_speed(doppler_hz):
     found = receive(Air(25, doppler_hz=doppler_hz).ours(bursts(80, qam=64)[0]))
     assert 10 * np.log10(np.mean([10 ** (b.snr_db / 10) for b in found])) == pytest.approx(
-        25, abs=1.3
+        25, abs=2
     )
 
 

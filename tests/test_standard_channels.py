@@ -253,7 +253,7 @@ def test_sweeps_with_a_profile_take_each_kind_of_model(study):
     assert (rows[2]["delay_range_us"] <= 9, rows[2]["doppler_range_hz"]) == (True, 2929.6875)
     assert rows[1]["per"] == 0
     rows, more = swept(profile="audio", channel=["hf-mid-moderate", "sparse"], **study)
-    assert (rows[1]["delay_range_us"], rows[1]["doppler_range_hz"]) == (11250, 4.6875)
+    assert (rows[1]["delay_range_us"], rows[1]["doppler_range_hz"]) == (11250, 4.492188)
     assert not warned + more
 
 

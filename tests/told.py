@@ -25,17 +25,18 @@ def told_the_channel(air: Air, profile: link.Profile, bursts: np.ndarray, kind: 
     frames = matched[(starts - shape.lead)[:, None] + 2 * np.arange(frame.samples)]
 
     pulse = np.convolve(shape.scaled_pulse, shape.pulse)
-    responses = np.zeros((len(stream.delays), 200))
-    for response, delay, weights in zip(responses, stream.delays, stream.weights, strict=True):
+    rays = stream._local
+    responses = np.zeros((len(rays.delays), 200))
+    for response, delay, weights in zip(responses, rays.delays, rays.weights, strict=True):
         response[int(delay) :][: len(pulse) + len(weights) - 1] = np.convolve(pulse, weights)
     delays = np.arange(profile.max_delay + 1)
     taps = responses[:, 2 * shape.lead - early + 2 * delays]
     times = (starts + 2 * frame.cp_len)[:, None, None, None] + 2 * delays
-    gain = (stream.gains[..., None] * taps[:, None]) * np.exp(
-        2j * np.pi * stream.shifts[..., None] * times
+    gain = (rays.gains[..., None] * taps[:, None]) * np.exp(
+        2j * np.pi * rays.shifts[..., None] * times
     )
-    doppler = np.repeat(stream.shifts * 2 * frame.symbols, len(delays))
-    paths = phy.Paths(gain.reshape(len(starts), -1), np.tile(delays, stream.gains.size), doppler)
+    doppler = np.repeat(rays.shifts * 2 * frame.symbols, len(delays))
+    paths = phy.Paths(gain.reshape(len(starts), -1), np.tile(delays, rays.gains.size), doppler)
     detector = phy.Detector(kind, frame, profile.qam, pilots=profile.pilots)
     noise_var = level * channel.noise_share * np.sum(shape.pulse**2)
     return detector(phy.demodulate(frame, frames), paths, noise_var).hard[:, profile.data_cells]

@@ -3,7 +3,6 @@
 // into either. Where that leaves doubt, or the window is tight, the leaking data are measured too.
 #include <algorithm>
 #include <numeric>
-#include <optional>
 #include <vector>
 
 #include "data_leak.h"
@@ -202,7 +201,6 @@ struct Phase {
     double sharpness;  // the more of each echo falls on one tap, the higher
     float turn = 0;
     std::vector<Window> windows;
-    std::optional<DataLeak> leak;
 };
 
 }  // namespace
@@ -231,26 +229,28 @@ WordTiming time_words(const Aligner& aligner, const Complex* baseband, Index cou
 
     // Another sampling phase is worth a look while the pulses' tails may be above the noise.
     LeakFloor quietest;
+    std::vector<DataLeak> leaks;  // of each phase that has been looked at
     float most_outside = INFINITY;
-    for (auto next = phases.begin(); next != phases.end() && 3 * most_outside >= quietest.level;
-         ++next) {
-        if (next->windows.empty()) next->judge_windows(words);
-        next->leak.emplace(pilots, baseband, count, aligner.margin() - next->samples_early,
+    while (leaks.size() < phases.size() && 3 * most_outside >= quietest.level) {
+        Phase& next = phases[leaks.size()];
+        if (next.windows.empty()) next.judge_windows(words);
+        leaks.emplace_back(pilots, baseband, count, aligner.margin() - next.samples_early,
                            words.step);
-        if (const LeakFloor own = next->leak->floor(); own.level < quietest.level) quietest = own;
+        if (const LeakFloor own = leaks.back().floor(); own.level < quietest.level) quietest = own;
+        const float trust = quietest.trust(kWeakEcho);
         double least = INFINITY;
-        for (auto own = phases.begin(); own <= next; ++own) {
-            for (const Window& window : own->windows) {
+        for (std::size_t i = 0; i < leaks.size(); ++i) {
+            const Phase& own = phases[i];
+            for (const Window& window : own.windows) {
                 // Doppler makes the rows unlike too, so the misfit counts only where no leak shows.
-                const double cost = window.cut + window.doubt * (1 - quietest.trust(kWeakEcho)) +
-                                    quietest.cost(own->leak->at_ends(window.lead)) +
-                                    kPerBluntness * (1 - own->sharpness / sharpest.sharpness);
+                const double cost = window.cut + window.doubt * (1 - trust) +
+                                    quietest.cost(leaks[i].at_ends(window.lead)) +
+                                    kPerBluntness * (1 - own.sharpness / sharpest.sharpness);
                 if (!(cost < least)) continue;
                 least = cost;
-                most_outside = own->most_outside(window.lead, words.max_delay);
-                found.lead = window.lead * words.step + own->samples_early;
-                found.outside = std::min(own->leak->outside(window.lead), most_outside) *
-                                quietest.trust(kWeakEcho);
+                most_outside = own.most_outside(window.lead, words.max_delay);
+                found.lead = window.lead * words.step + own.samples_early;
+                found.outside = trust * std::min(leaks[i].outside(window.lead), most_outside);
             }
         }
     }

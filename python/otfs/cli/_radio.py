@@ -78,7 +78,7 @@ def describe(profile: link.Profile) -> Report:
         "Doppler   range ±{whole_hz:g} Hz, resolution {doppler_resolution_hz:.1f} Hz\n"
         "carrier   offset up to ±{max_cfo_hz:.0f} Hz"
     )
-    shown = values["doppler_range_hz"]
+    shown = ranges(profile).doppler_hz
     whole_hz = math.floor(shown) if shown >= 100 else math.floor(10 * shown) / 10  # never more
     return Report(values, text.format(p=profile, whole_hz=whole_hz, **values))
 

@@ -15,7 +15,7 @@ from ._rx_input import Input
 from ._rx_log import Log
 
 _MOST_SAMPLES, _LEAST_BURSTS = 1 << 17, 3  # that are measured
-_MARGIN, _DIFFUSE_MARGIN = 1.15, 2.2  # of a suggested profile's ranges over the spreads
+_MARGIN, _DIFFUSE_MARGIN = 1.1, 2.2  # of a suggested profile's ranges over the spreads
 _ROUNDING, _TOLERANCE = 0.7, 1.03  # of the measures: in symbols of delay, and a factor in Doppler
 _GOOD_DB = 15  # a link that reads above this and loses nothing is not looked into
 

@@ -73,20 +73,20 @@ class Rays(BlockFilter):
         whole, weights = sinc_taps(delays, TAPS)
         self._frame = Frame(BLOCK, 1, int(whole.max()))
         super().__init__(BLOCK, self._frame.cp_len)
-        self._weights = weights / weights.sum(axis=1, keepdims=True)
+        self.weights = weights / weights.sum(axis=1, keepdims=True)
         self._delay = np.repeat(whole, gains.shape[1], axis=0).astype(np.int32).reshape(1, -1)
-        self.delays, self.gains, self._shifts = delays, gains, shifts
+        self.delays, self.gains, self.shifts = delays, gains, shifts
         self.set_shifts(shifts)
 
     def set_shifts(self, shifts: np.ndarray) -> None:
         """From the next sample on, with no jump in any ray's phase."""
-        self.gains = self.gains * np.exp(2j * np.pi * ((self._shifts - shifts) * self.position % 1))
-        self._shifts = shifts
+        self.gains = self.gains * np.exp(2j * np.pi * ((self.shifts - shifts) * self.position % 1))
+        self.shifts = shifts
         self._doppler = np.repeat(shifts * BLOCK, TAPS).astype(np.float32)[None]
 
     def _filter(self, first: int, samples: np.ndarray) -> np.ndarray:
-        now = self.gains * np.exp(2j * np.pi * (self._shifts * first % 1))
-        gain = (now[..., None] * self._weights[:, None]).astype(np.complex64).reshape(1, -1)
+        now = self.gains * np.exp(2j * np.pi * (self.shifts * first % 1))
+        gain = (now[..., None] * self.weights[:, None]).astype(np.complex64).reshape(1, -1)
         paths = trusted_paths(gain, self._delay, self._doppler)
         return propagate(self._frame, samples, paths)[self._history :]
 

@@ -98,7 +98,7 @@ def sweep(
         elevation: a list, in degrees, of where an NTN model's satellite is when a run of packets
             begins. By default 50, or as much higher as the profile's max_cfo needs.
         delay_range, doppler_range: lists, in µs and Hz, for the sparse model. By default 75% of
-            the profile's ranges, or of the grid's.
+            the profile's limits, or of the grid's.
         profile: a list of names, files or link.Profile objects.
         estimator: a list of "pilots", "refined" (from the decisions), "known" and your own. Its
             frames have the profile's grid and `profile.pilots`, or the words of `burst_format` 2.

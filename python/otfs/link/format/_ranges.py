@@ -52,14 +52,18 @@ def holds(profile: Profile, needed: Ranges) -> bool:
 
 
 def built_in_for(profile: Profile, needed: Ranges) -> str | None:
-    """The fastest that holds these ranges, of those for the same medium."""
+    """Of those for the same medium that hold these ranges, the nearest in sample rate."""
     fitting = {
         name: other
         for name in built_in_names()
         if holds(other := Profile.load(name), needed)
         and bool(other.sound_carrier) == bool(profile.sound_carrier)
     }
-    return max(fitting, key=lambda name: fitting[name].symbol_rate, default=None)
+    return min(
+        fitting,
+        key=lambda name: abs(math.log(fitting[name].sample_rate / profile.sample_rate)),
+        default=None,
+    )
 
 
 def settings_for(profile: Profile, needed: Ranges) -> dict[str, float] | None:

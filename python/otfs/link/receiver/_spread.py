@@ -26,6 +26,7 @@ _STEADY = 0.15  # the least power in a burst's quiet parts, over that in its lou
 _DEVIATIONS = 4.5
 _MOST_BURSTS = 16
 _COHERENT = 0.9  # the least correlation of a Doppler cell with itself a word later
+_MOST_DEVIATION = 0.15  # pilot rates, of the frequency that this turn shows
 _TAILS = 0.03  # of the power at either end of the Doppler spectrum, which do not count
 _OUTER_BAND = 0.8  # of the symbol rate, up to which a radio's filter passes noise
 
@@ -186,14 +187,21 @@ def _doppler_span(profile: Profile, aligned: Aligned) -> float | None:
     unlike = 1 - np.abs(products).sum(axis=1) / (powers.sum(axis=1) + 1e-30)
     clean = unlike <= 2 * np.sort(unlike)[1]
     product, level = products[clean].sum(axis=0), powers[clean].sum(axis=0)
-    used = (np.abs(product) > _COHERENT * level) & (level > 0.02 * level.max())
+    if not level.max() > 0:
+        return None
+    word_turn = 2 * np.pi * length / profile.delay_bins
+    noise = np.quantile((level - np.abs(product))[level >= 0.1 * level.max()], 0.4)
+    deviations = np.sqrt(noise / (level * clean.sum() + 1e-30)) / word_turn  # in pilot rates
+    is_clear = (np.abs(product) > _COHERENT * level) & (deviations < _MOST_DEVIATION)
+    used = is_clear & (level > 0.02 * level.max())
     if level[used].sum() < 0.7 * level.sum() or not used.any():
         return None
-    turns, word_turn = np.fft.fftfreq(2 * slots)[used], 2 * np.pi * length / profile.delay_bins
+    turns = np.fft.fftfreq(2 * slots, 1.0)[used]
     aliases = np.angle(product[used] * np.exp(-1j * word_turn * turns)) / word_turn
-    # A cell that holds two aliases turns as their mean. Less than a quarter is taken for noise.
+    # A cell that holds two aliases turns as their mean.
     lower, upper_share = np.floor(aliases), aliases % 1
-    upper_share = np.where(np.abs(upper_share - 0.5) < 0.25, upper_share, np.rint(upper_share))
+    is_mixed = np.abs(aliases - np.rint(aliases)) > np.maximum(4 * deviations[used], 0.25)
+    upper_share = np.where(is_mixed, upper_share, np.rint(upper_share))
     places = np.r_[turns + lower, turns + lower + 1]
     masses = np.r_[level[used] * (1 - upper_share), level[used] * upper_share][places.argsort()]
     ends = np.searchsorted(np.cumsum(masses) / masses.sum(), [_TAILS, 1 - _TAILS])
