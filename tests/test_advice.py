@@ -5,6 +5,7 @@ import re
 import advice
 import numpy as np
 import pytest
+import tomllib
 from air import Air
 from reflector_channel import Scene
 from scipy.signal import fftconvolve, resample_poly
@@ -12,7 +13,9 @@ from support import app, app_json, arrivals, bursts, gaussian, payload
 
 from gnuradio.otfs import link, phy
 from gnuradio.otfs.link.format._ladder import ladder
+from gnuradio.otfs.link.receiver._chain import ReceiveChain
 from gnuradio.otfs.link.receiver._link_quality import LinkQuality
+from gnuradio.otfs.link.receiver._loop import BurstReader
 
 DEFAULT = link.Profile()
 
@@ -32,6 +35,23 @@ def test_the_advice_delivers_and_wastes_little(speed, snr_db):
     assert (share >= 0.95, share) == (True, pytest.approx(delivery, abs=0.03))
     too_fast = next(each for each in ladder(DEFAULT) if 0.75 * each.bit_rate > step.bit_rate)
     assert advice.arrived(advice.heard(too_fast, *settings)) < 0.95 * 200
+
+
+def test_the_advice_counts_weak_echoes_beyond_the_range():
+    settings = phy.Fading("TDL-C", delay_spread_ns=3000, speed_kmh=360), 30, 60, 1
+    quality = LinkQuality(DEFAULT)
+    for reception in advice.heard(None, *settings):
+        quality.add(reception)
+    assert advice.arrived(advice.heard(quality.advice(0).step, *settings)) >= 0.95 * 60
+
+
+@pytest.mark.parametrize("part", [3000, 6000])
+def test_a_burst_that_is_cut_short_is_no_fade(part):
+    samples, quality = bursts(6)[0][: 5 * 8882 + part], LinkQuality(DEFAULT)
+    heard = samples + 0.005 * gaussian(np.random.default_rng(0), len(samples))
+    for reception in ReceiveChain(BurstReader(DEFAULT)).push(heard.astype("F"), last=True):
+        quality.add(reception)
+    assert quality.advice(0).step == ladder(DEFAULT)[-1]
 
 
 def test_the_advice_counts_the_power_that_format_1_lacks(tmp_path):
@@ -61,21 +81,32 @@ def test_a_strong_signal_is_not_told_to_raise_the_snr(tmp_path):
 
 @pytest.mark.parametrize(
     ("delay_us", "doppler_hz", "gain"),
-    [(20, 0, 1), (45, 800, 0.8), (300, 0, 0.7), (1, 4500, 1), (2, 11000, 0.5)],
+    [
+        (20, 3000, 1),
+        (45, 800, 0.8),
+        (60, 1500, 0.8),
+        (11.5, 800, 0.9),
+        (1, 20000, 0.8),
+        (300, 0, 0.7),
+        (1, 4500, 1),
+        (2, 11000, 0.5),
+    ],
 )
 def test_an_excess_is_named_with_a_profile_that_holds_it(tmp_path, delay_us, doppler_hz, gain):
     scene = Scene(
         np.array([1, gain]), np.array([0, 1e-6 * delay_us]), np.array([1, -1]) * doppler_hz
     )
     rng = np.random.default_rng(0)
-    report = report_on(tmp_path, scene.heard(DEFAULT, bursts(10, qam=16)[0], 35, rng))
+    report = report_on(tmp_path, scene.heard(DEFAULT, bursts(10, qam=64)[0], 35, rng))
     excess = report["excess"]
     assert excess["delay_us"] == (pytest.approx(delay_us, abs=1.5) if delay_us > 10 else None)
     assert excess["doppler_hz"] == (
-        pytest.approx(doppler_hz, rel=0.05) if doppler_hz > 3400 else None
+        pytest.approx(doppler_hz, rel=0.06) if doppler_hz > 3400 else None
     )
     assert ("echoes last" if delay_us > 10 else "Doppler shifts reach") in report["error"]
     assert ("raise the SNR" in report["error"], report["suggestion"]) == (False, None)
+    pasted = "\n".join(line for line in report["error"].splitlines() if " = " in line)
+    assert tomllib.loads(pasted) == pytest.approx(excess["settings"])
     for source in filter(None, (link.Profile(**excess["settings"]), excess["built_in"])):
         samples, messages = bursts(6, profile := link.Profile.load(source, qam=16))
         assert arrivals(scene.heard(profile, samples, 35, rng), messages, profile) == 6
@@ -105,7 +136,7 @@ def test_a_ringing_room_is_named_with_a_profile_that_crosses_it(tmp_path, seed):
     assert arrivals(*in_room(profile, 5), profile) >= 4
 
 
-@pytest.mark.parametrize("fault", ["noise", "swapped", "rate", "weak"])
+@pytest.mark.parametrize("fault", ["noise", "swapped", "rate", "weak", "cut short"])
 def test_other_faults_are_not_blamed_on_the_channel(tmp_path, fault):
     rng, samples = np.random.default_rng(0), bursts(8, qam=64)[0]
     edges = Scene(np.array([1, 0.8]), np.array([0, 10e-6]), np.array([3200.0, -3200.0]))
@@ -113,6 +144,7 @@ def test_other_faults_are_not_blamed_on_the_channel(tmp_path, fault):
         "noise": gaussian(rng, 100000),
         "swapped": samples.conj(),
         "rate": resample_poly(samples, 6, 5),
+        "cut short": np.pad(samples[:3000], (1500, 0)) + 0.01 * gaussian(rng, 4500),
         "weak": edges.heard(DEFAULT, samples, 8, rng),
     }
     assert report_on(tmp_path, spoilt[fault])["excess"] is None

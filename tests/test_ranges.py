@@ -5,6 +5,7 @@ import pytest
 from air import Air
 from gnuradio import otfs
 from reflector_channel import Scene, delivery
+from scipy.ndimage import gaussian_filter1d
 from support import ROOT, app_json, arrivals, bursts, gaussian, receive, refusal
 
 from gnuradio.otfs import link, phy
@@ -108,6 +109,20 @@ def test_the_cleaner_leaves_a_flutter_echo_alone(name, apart, count, decay):
     cleaner(heard, last=True)
     assert not cleaner.findings().interferers
     assert arrivals(heard, messages, profile) == 14
+
+
+@pytest.mark.parametrize(("name", "baud"), [("default", 100e3), ("wide", 270.833e3)])
+@pytest.mark.parametrize("level_db", [3, 10])
+def test_the_cleaner_does_not_take_gmsk_for_echoes(name, baud, level_db):
+    profile, rng = link.Profile.load(name), np.random.default_rng(0)
+    samples, messages = bursts(12, profile)
+    level, samples = samples.std(), np.pad(samples, 5000)
+    per_bit, times = profile.sample_rate / baud, np.arange(len(samples))
+    bits = rng.choice([-1.0, 1.0], len(samples))[(times / per_bit).astype(int)]
+    phase = np.pi / 2 / per_bit * np.cumsum(gaussian_filter1d(bits, 0.44 * per_bit))
+    other = level * 10 ** (level_db / 20) * np.exp(1j * (phase + 0.5 * times))
+    heard = samples + other + 0.01 * gaussian(rng, len(samples))
+    assert arrivals(heard, messages, profile) >= 11
 
 
 def random_settings(rng):

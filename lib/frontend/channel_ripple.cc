@@ -11,6 +11,8 @@ constexpr float kSkirtTop = 1.0f / 2, kSkirtFoot = 1.0f / 16;  // of a peak's he
 constexpr float kLow = 20;                                     // times the floor
 // In periods. Two echoes give low peaks of width 2/3, and the many that a high one takes give 3/2.
 constexpr float kLowWidth = 0.35f, kHighWidth = 0.8f;
+// A peak with no twin takes an echo at every delay, and those leave it wider still.
+constexpr float kLoneWidth = 1.25f, kTwinHeight = 1.0f / 3;
 
 // The width over which the steepest ripple falls from its top to this share of it, in periods.
 float fall(float share) {
@@ -54,13 +56,29 @@ SpectralPeak ChannelRipple::peak_at(Index bin) const {
     const float foot = std::max(kSkirtFoot * height, kFoot), top = kSkirtTop * height;
     Index skirt = 0;
     for (Index k = first - window; k <= last + window; ++k) skirt += at(k) > foot && at(k) < top;
-    float least_skirt = foot < top ? 2 * period_ * (fall(foot / height) - fall(kSkirtTop)) : 0;
+    const float least_skirt =
+        foot < top ? 2 * period_ * (fall(foot / height) - fall(kSkirtTop)) : 0;
     // A low peak's skirt holds few bins, so chance plays a large part.
-    least_skirt -= (height < kLow ? 2.5f : 1.2f) * std::sqrt(least_skirt);
+    const float by_chance = (height < kLow ? 2.5f : 1.2f) * std::sqrt(least_skirt);
     const bool is_wide =
         sum / height >
         period_ * (kLowWidth + (kHighWidth - kLowWidth) * std::min(height / (2 * kLow), 1.0f));
-    return {first, last, height < most_ratio_ && is_wide && float(skirt) >= least_skirt};
+    const bool could_be =
+        height < most_ratio_ && is_wide && float(skirt) >= least_skirt - by_chance;
+    const bool could_be_alone = sum / height > kLoneWidth * period_ && float(skirt) >= least_skirt;
+    return {first, last,
+            could_be && (could_be_alone ||
+                         highest(last + window, first - window + size_) > kTwinHeight * height)};
+}
+
+float ChannelRipple::highest(Index first, Index last) const {
+    const Index window = std::max(Index(period_ / 2), Index{2});
+    float sum = 0, most = 0;
+    for (Index k = first; k < last; ++k) {
+        sum += at(k) - (k - window >= first ? at(k - window) : 0);
+        most = std::max(most, sum);
+    }
+    return most / float(window);
 }
 
 }  // namespace gr::otfs

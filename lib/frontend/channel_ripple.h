@@ -2,7 +2,8 @@
 //
 // A channel whose echoes span D symbols cannot fall from a peak faster than cos(pi D f) does, with
 // f in cycles a symbol. So its peaks have a least width and gentle skirts, where a carrier is
-// narrow and another transmitter's band has steep edges.
+// narrow and another transmitter's band has steep edges. FM and GMSK have gentle skirts too, but
+// stand alone, where the peaks of a few echoes repeat.
 #pragma once
 
 #include <gnuradio/otfs/cleaner.h>
@@ -26,6 +27,8 @@ public:
     SpectralPeak peak_at(Index bin) const;
 
 private:
+    // The mean spectrum's highest level between two bins, over half a period.
+    float highest(Index first, Index last) const;
     float at(Index bin) const {
         return reinterpret_cast<const float*>(mean_.data())[bin & (size_ - 1)];
     }

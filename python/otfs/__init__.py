@@ -8,7 +8,7 @@ the GRC ids. Each part loads on first use, so only the blocks need GNU Radio.
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Each block, and the module under blocks/ that holds it.
 _BLOCKS = {

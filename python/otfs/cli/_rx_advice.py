@@ -9,9 +9,10 @@ from .. import link
 from ..captures import _formats
 from ..link.format._codes import least_snr
 from ..link.format._profile import BURST_FORMATS
+from ..link.format._ranges import ranges
 from ..link.receiver._result import OK
 from ..phy._frontend import power, sanitised
-from ._radio import hertz
+from ._radio import hertz, seconds
 from ._rx_input import Input
 from ._rx_log import Log
 from ._rx_spread import Spreads
@@ -156,20 +157,22 @@ def advice(
     log: Log, source: Input, profile: link.Profile, args: argparse.Namespace, spreads: Spreads
 ) -> str:
     recording = source.recording
-    lines = [f"nothing decoded from {recording.name}: {_progress(log, source, profile, spreads)}"]
     flags = None if log.headers else _trial(source, profile, args)
+    spreads, own = Spreads(profile) if flags else spreads, ranges(profile)
+    lines = [f"nothing decoded from {recording.name}: {_progress(log, source, profile, spreads)}"]
     if flags:
         lines.append(f"  a part of it does decode with {flags}")
-    lines += (f"  {line}" for line in (*sightings(log, source), *spreads.lines() * (not flags)))
-    if spreads.needed and not flags:
+    lines += (f"  {line}" for line in (*sightings(log, source), *spreads.lines()))
+    if spreads.needed and log.headers:
         return "\n".join(lines)
     return "\n".join([
         *lines,
-        "things to try:",
+        f"{'other ' * bool(spreads.needed)}things to try:",
         f"  format: it was read as {recording.format}; --format sets another",
         f"  sample rate: it was taken as {source.rate:.0f}; --sample-rate sets another",
         *["  swapped I and Q: --swap-iq"] * (not recording.real),
         f"  carrier offset: ±{profile.max_cfo:.0f} Hz was searched; --shift HZ moves the centre",
         "  clipping: lower the receiver's gain",
+        f"  channel: the ranges are {seconds(own.delay_s)} and ±{hertz(own.doppler_hz)}",
         f"  profile: --profile {args.profile} must be the sender's",
     ])  # fmt: skip

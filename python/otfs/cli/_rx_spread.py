@@ -17,7 +17,23 @@ from ._rx_log import Log
 _MOST_SAMPLES, _LEAST_BURSTS = 1 << 17, 3  # that are measured
 _MARGIN, _DIFFUSE_MARGIN = 1.1, 2.2  # of a suggested profile's ranges over the spreads
 _ROUNDING, _TOLERANCE = 0.7, 1.03  # of the measures: in symbols of delay, and a factor in Doppler
+_SHORTFALL_DB = 8  # which the ranges' edges do not cost
+_SURE_OUTSIDE = 0.01  # of the power, if the aligner finds it outside its window
 _GOOD_DB = 15  # a link that reads above this and loses nothing is not looked into
+
+
+def _holding(profile: link.Profile) -> str:
+    delay_s, doppler_hz = ranges(profile)
+    return f"which holds {seconds(delay_s)} and ±{hertz(doppler_hz)}"
+
+
+def _attainable(profile: link.Profile, least: Ranges, wanted: Ranges) -> Ranges:
+    """The nearest to `wanted` that some profile holds, and no less than `least`."""
+    for share in 0.7 ** np.arange(16):
+        needed = Ranges(*(max(a, share * b) for a, b in zip(least, wanted, strict=True)))
+        if settings_for(profile, needed):
+            return needed
+    return least
 
 
 @dataclass(frozen=True)
@@ -29,6 +45,7 @@ class Spreads:
         is_diffuse: whether the echoes fade into the noise, and so last longer than that.
         needed: the ranges that a profile should have.
         strength_db: of the signal over the noise alone.
+        shortfall_db: of the SNR below that, if some packets arrive and some are lost.
     """
 
     profile: link.Profile
@@ -37,10 +54,16 @@ class Spreads:
     is_diffuse: bool = False
     needed: Ranges | None = None
     strength_db: float | None = None
+    shortfall_db: float = 0
 
     def lines(self) -> list[str]:
         if not self.needed:
-            return []
+            if not self.shortfall_db > _SHORTFALL_DB:
+                return []
+            return [
+                f"the SNR reads {self.shortfall_db:.0f} dB less than the signal's strength: look "
+                "for weak echoes or Doppler beyond the profile's ranges, or distortion"
+            ]
         own, lines = ranges(self.profile), []
         if self.delay_s:
             lines.append(
@@ -53,13 +76,13 @@ class Spreads:
                 f"Doppler range of ±{hertz(own.doppler_hz)}"
             )
         if name := built_in_for(self.profile, self.needed):
-            lines.append(f"--profile {name} at both ends would hold them")
+            lines.append(f"give both ends --profile {name}, {_holding(link.Profile.load(name))}")
         if settings := settings_for(self.profile, self.needed):
-            keys = ", ".join(f"{key} = {value:.10g}" for key, value in settings.items())
-            opening = "so would" if name else "to hold them, give both ends"
-            lines.append(f"{opening} a profile file with these lines: {keys}")
+            holding = _holding(link.Profile(**settings))
+            lines.append(f"{'or' if name else 'give both ends'} a new profile file, {holding}:")
+            lines += (f"  {key} = {value:.10g}" for key, value in settings.items())
         elif not name:
-            lines.append("no profile holds both so long a delay and so much Doppler")
+            lines.append("we found no profile for both so long a delay and so much Doppler")
         return lines
 
     def values(self) -> dict[str, Any] | None:
@@ -92,14 +115,20 @@ def measure(log: Log, source: Input, profile: link.Profile) -> Spreads:
         * SEARCH_SYMBOLS
         / profile.symbol_rate
     )
-    is_long = delay and (delay.seconds - own.delay_s) * profile.symbol_rate > slide + _ROUNDING
+    spills = log.frames and np.median([each.outside for each in log.frames]) > _SURE_OUTSIDE
+    doubt = _ROUNDING if spills and not (doppler_hz or 0) > own.doppler_hz else slide + _ROUNDING
+    is_long = delay and (delay.seconds - own.delay_s) * profile.symbol_rate > doubt
     is_fast = doppler_hz and doppler_hz > _TOLERANCE * own.doppler_hz
     if not (is_long or is_fast):
-        return Spreads(profile, strength_db=strength)
+        is_patchy = log.good and log.losses and strength is not None and snr_db is not None
+        shortfall_db = (strength or 0) - (snr_db or 0) if is_patchy else 0
+        return Spreads(profile, strength_db=strength, shortfall_db=shortfall_db)
     delay_s, is_diffuse = delay or (own.delay_s / _MARGIN, False)
-    needed = Ranges(
-        delay_s * (_DIFFUSE_MARGIN if is_diffuse else _MARGIN), (doppler_hz or 0) * _MARGIN
-    )
+    delay_s_needed = delay_s * (_DIFFUSE_MARGIN if is_diffuse else _MARGIN)
+    # What could not be measured keeps what it can of its range. Reverberation needs all the room.
+    least = Ranges(delay_s_needed if is_long else 0, (doppler_hz or 0) * _MARGIN)
+    wanted = Ranges(delay_s_needed, own.doppler_hz if doppler_hz is None and not is_diffuse else 0)
+    needed = _attainable(profile, least, wanted)
     return Spreads(
         profile,
         delay_s if is_long else None,

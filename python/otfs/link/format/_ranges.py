@@ -66,7 +66,7 @@ def built_in_for(profile: Profile, needed: Ranges) -> str | None:
     )
 
 
-def settings_for(profile: Profile, needed: Ranges) -> dict[str, float] | None:
+def settings_for(profile: Profile, needed: Ranges) -> dict[str, Any] | None:
     """The keys of a profile like this one that holds these ranges, if it can at its rate."""
     scales = [2.0**-n for n in range(8)] + [2.0, 4.0, 8.0] * (not profile.sound_carrier)
     for scale in scales:

@@ -108,7 +108,8 @@ class Aligner:
             for cfo in (aligned.cfo - word_rate, aligned.cfo + word_rate)
             if abs(cfo - candidate.cfo) <= self._most_off
         ]
-        best = min([aligned, *others], key=lambda each: each.preamble_misfit)
+        measured = [each for each in others if each.preamble_misfit > 0]
+        best = min([aligned, *measured], key=lambda each: each.preamble_misfit)
         return best if best.preamble_misfit < aligned.preamble_misfit / 3 else aligned
 
     def _align(

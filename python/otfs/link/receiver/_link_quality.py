@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...phy._frontend import power
+from ...phy._qam import qam_map
 from ..format._burst import BurstShape
 from ..format._codes import LDPC_RATES
 from ..format._coding import capacity
@@ -20,11 +21,16 @@ from ..format._ladder import Step, ladder
 from ..format._profile import Profile
 from ._estimate_tones import estimators_for
 from ._records import Reception
+from ._reflectors import sent_bits
 
 MOST_LOSS = 0.035  # that is advised, which leaves a margin for 95% to arrive
 _NEAR_BEST = 0.015  # where nothing does so well, a step may lose this much more than the best
 _TIMES, _LEAST_FREQUENCIES = 32, 16  # at which a burst's channel is sampled
 _MOST_KEPT = 1024  # bursts
+_CHECKED_FIRST, _CHECK_EVERY = 16, 16  # of the samples, which are held against their packets
+_USUAL_EXCESS = 1.15  # of what a packet leaves unexplained, over what the pilots predict
+_LEAST_HIDDEN = 0.011  # of the power: the sender's clipping leaves less, and the curves count it
+_CUT_NOISE = 3  # times the usual, from which the last burst may have been cut short
 _UNEXPLAINED = 0.01  # the chance of a loss below which noise was not its cause
 
 
@@ -78,6 +84,7 @@ class Sample(NamedTuple):
         noise: with the error of its estimate, as it would be for format 2 at 4-QAM.
         outside: the echoes that the receiver cannot use, which grow with the signal.
         failed_noise: what the decisions left unexplained if it was lost, on the scale of noise.
+        excess: what its packet leaves unexplained over what the pilots predict, if measured.
     """
 
     gains: np.ndarray
@@ -85,6 +92,7 @@ class Sample(NamedTuple):
     outside: float
     header: Header | None
     failed_noise: float | None
+    excess: float | None = None
 
 
 class Advice(NamedTuple):
@@ -102,8 +110,8 @@ def _relative_power(profile: Profile, burst_format: int, qam: int) -> float:
     return float(own @ own / (usual @ usual))
 
 
-def sample_of(profile: Profile, reception: Reception, qam: int) -> Sample:
-    """`qam` is the order that it was sent with."""
+def sample_of(profile: Profile, reception: Reception, qam: int, check: bool = False) -> Sample:
+    """`qam` is the order that it was sent with. `check` measures `excess`, which takes longer."""
     burst, attempt = reception
     aligned, estimators = attempt.aligned, estimators_for(profile)
     heard, estimate = estimators[aligned.burst_format], attempt.estimate
@@ -114,12 +122,19 @@ def sample_of(profile: Profile, reception: Reception, qam: int) -> Sample:
     gains = power(np.fft.fft(taps, max(_LEAST_FREQUENCIES, 2 * len(taps)), axis=0))
     scale = _relative_power(profile, aligned.burst_format, qam)
     error_share = estimate.error_share * heard.pilot_energy / estimators[2].pilot_energy
+    header, packet, excess = attempt.verdict.header, attempt.verdict.packet, None
+    if check and header and packet:
+        sent = heard.pilots.values.copy()
+        sent[profile.data_cells] += qam_map(sent_bits(profile, header, packet), header.qam)[0]
+        predicted = estimate.noise_var * (1 + estimate.error_share) + 2 * aligned.outside
+        excess = heard.misfit(aligned.frame, estimate, sent) / max(predicted, 1e-12)
     return Sample(
         gains.astype(np.float32).ravel(),
         estimate.noise_var * (1 + error_share) * scale,
         2 * aligned.outside,
-        attempt.verdict.header,
+        header,
         None if burst.payload is not None else scale / (1 + 10 ** (burst.snr_db / 10)),
+        excess,
     )
 
 
@@ -138,6 +153,18 @@ def _curve(qam: int, code_rate: str) -> Curve:
     return Curve(*_CURVES[qam][LDPC_RATES.index(code_rate)])
 
 
+def _with_hidden_echoes(samples: list[Sample]) -> list[Sample]:
+    """Weak echoes beyond the range cost the data more than the pilots show."""
+    known = [each.excess for each in samples if each.excess is not None]
+    hidden = max(float(np.median(known)) - _USUAL_EXCESS, 0) if known else 0
+    if hidden * np.median([each.noise + each.outside for each in samples]) < _LEAST_HIDDEN:
+        return samples
+    return [
+        each._replace(outside=each.outside + hidden * (each.noise + each.outside))
+        for each in samples
+    ]
+
+
 class LinkQuality:
     """Keeps an even sample of a link's bursts, in bounded memory."""
 
@@ -146,13 +173,18 @@ class LinkQuality:
         self._samples: list[Sample] = []
         self._heard, self._stride, self._any_good = 0, 1, False
         self._header: Header | None = None  # the latest
+        self._good = 0  # of the samples that were taken
+        self._has_last = False  # whether the last sample is of the last burst
 
     def add(self, reception: Reception) -> None:
         self._header = reception.attempt.verdict.header or self._header
         self._any_good |= reception.burst.payload is not None
-        if self._steps and self._heard % self._stride == 0:
+        self._has_last = bool(self._steps) and self._heard % self._stride == 0
+        if self._has_last:
+            self._good += reception.burst.payload is not None
+            check = self._good <= _CHECKED_FIRST or self._good % _CHECK_EVERY == 0
             qam = self._header.qam if self._header else self._profile.qam
-            self._samples.append(sample_of(self._profile, reception, qam))
+            self._samples.append(sample_of(self._profile, reception, qam, check))
             if len(self._samples) > _MOST_KEPT:
                 self._samples, self._stride = self._samples[::2], 2 * self._stride
         self._heard += 1
@@ -179,9 +211,18 @@ class LinkQuality:
         good = [each for each in options if each.delivery >= least]
         return max(good, key=lambda each: (each.step.bit_rate, each.delivery))
 
+    def _whole_samples(self) -> list[Sample]:
+        """A recording seldom ends between two bursts, and one that is cut short is no fade."""
+        *earlier, last = self._samples
+        if self._has_last and earlier:
+            usual = np.median([each.noise for each in earlier])
+            if last.failed_noise is not None or last.noise > _CUT_NOISE * usual:
+                return earlier
+        return self._samples
+
     def _losses(self, steps: list[Step]) -> list[float]:
         """Each burst's own fate shows on which side of its own curve it lay."""
-        profile, samples = self._profile, self._samples
+        profile, samples = self._profile, _with_hidden_echoes(self._whole_samples())
         failed = np.array([each.failed_noise is not None for each in samples])
         snrs = {qam: effective_snrs_db(profile, samples, qam) for qam in _CURVES}
         own = np.full(len(samples), np.nan)  # unless a curve is known for it

@@ -48,6 +48,12 @@ def _sender(profile: Profile, burst_format: int, qam: int, code: str) -> tuple[P
 _coding = lru_cache(maxsize=8)(Coding)
 
 
+def sent_bits(profile: Profile, header: Header, packet: Packet) -> np.ndarray:
+    """(1, bits) of the data cells of the burst that brought this packet."""
+    mode = header.burst_format, header.qam, header.code
+    return _coding(_sender(profile, *mode)[0], *mode).encode([packet])
+
+
 @dataclass(frozen=True)
 class Sounding:
     """What it takes to find them later.
@@ -72,10 +78,8 @@ class Sounding:
         mode = (header.qam, header.code) if header else (self.profile.qam, "none")
         burst_format = header.burst_format if header else self.burst_format
         profile, shape = _sender(self.profile, burst_format, *mode)
-        if self.packet:
-            return shape.from_bits(
-                _coding(profile, burst_format, *mode).encode([self.packet])
-            ), shape
+        if header and self.packet:
+            return shape.from_bits(sent_bits(self.profile, header, self.packet)), shape
         return shape(phy.modulate(profile.frame, fill_grid(profile, self.symbols[None])))[0], shape
 
     def reflectors(self) -> list[Reflector]:

@@ -155,7 +155,7 @@ def delay_spread(
     spans = [
         slice(at - reach, at + reach)
         for at in _preamble_places(scores, step, 2 * reach)
-        if reach <= at <= len(scores) - reach
+        if reach <= at <= min(len(scores) - reach, reach + len(baseband) - 3 * shape.length // 4)
     ]
     levels = _moving_mean(power(baseband), shape.length // 16)
     agreeing = sum(
