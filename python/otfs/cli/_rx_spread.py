@@ -99,7 +99,8 @@ def measure(log: Log, source: Input, profile: link.Profile) -> Spreads:
     cfo_hz, snr_db = log.means()
     if profile.framing == "raw" or (log.good and not log.losses and (snr_db or 0) > _GOOD_DB):
         return Spreads(profile)
-    count = max(_MOST_SAMPLES, _LEAST_BURSTS * profile.samples_per_symbol * profile.frame.samples)
+    most = _MOST_SAMPLES if log.losses or not log.good else 0
+    count = max(most, _LEAST_BURSTS * profile.samples_per_symbol * profile.frame.samples)
     tuned = np.concatenate([*source.tune([source.excerpt()], source.shift, source.swap_iq)])
     samples = Cleaner(profile)(tuned[: 2 * count], last=True)
     cfo = (cfo_hz or 0) / profile.sample_rate

@@ -5,13 +5,15 @@ an effective SNR, which lies between what a linear equaliser gets and what the c
 a logistic curve turns that into a chance of loss. The mean over the bursts counts the fades.
 """
 
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...phy._frontend import power
+from ...phy._paths import Paths
 from ...phy._qam import qam_map
 from ..format._burst import BurstShape
 from ..format._codes import LDPC_RATES
@@ -19,6 +21,7 @@ from ..format._coding import capacity
 from ..format._header import Header
 from ..format._ladder import Step, ladder
 from ..format._profile import Profile
+from ._estimate import ChannelEstimator
 from ._estimate_tones import estimators_for
 from ._records import Reception
 from ._reflectors import sent_bits
@@ -26,8 +29,8 @@ from ._reflectors import sent_bits
 MOST_LOSS = 0.035  # that is advised, which leaves a margin for 95% to arrive
 _NEAR_BEST = 0.015  # where nothing does so well, a step may lose this much more than the best
 _TIMES, _LEAST_FREQUENCIES = 32, 16  # at which a burst's channel is sampled
-_MOST_KEPT = 1024  # bursts
-_CHECKED_FIRST, _CHECK_EVERY = 16, 16  # of the samples, which are held against their packets
+_MOST_KEPT = 512  # bursts
+_CHECKED_FIRST, _CHECK_EVERY = 16, 32  # of the samples, which are held against their packets
 _USUAL_EXCESS = 1.15  # of what a packet leaves unexplained, over what the pilots predict
 _LEAST_HIDDEN = 0.011  # of the power: the sender's clipping leaves less, and the curves count it
 _CUT_NOISE = 3  # times the usual, from which the last burst may have been cut short
@@ -76,18 +79,34 @@ _CURVES = {
 }
 
 
+@dataclass
+class _Response:
+    """Worked out only if it is asked for, since a long capture drops most of its samples."""
+
+    estimator: ChannelEstimator
+    paths: Paths
+    symbols: int
+
+    @cached_property
+    def gains(self) -> np.ndarray:
+        """The channel's power at some times and frequencies."""
+        times = (np.arange(_TIMES) + 0.5) * (self.symbols / _TIMES)
+        taps = self.estimator.taps_at(self.paths, times)
+        spectra = np.fft.fft(taps, max(_LEAST_FREQUENCIES, 2 * len(taps)), axis=0)
+        return power(spectra).astype(np.float32).ravel()
+
+
 class Sample(NamedTuple):
     """One burst's channel.
 
     Attributes:
-        gains: its power at some times and frequencies.
         noise: with the error of its estimate, as it would be for format 2 at 4-QAM.
         outside: the echoes that the receiver cannot use, which grow with the signal.
         failed_noise: what the decisions left unexplained if it was lost, on the scale of noise.
         excess: what its packet leaves unexplained over what the pilots predict, if measured.
     """
 
-    gains: np.ndarray
+    response: _Response
     noise: float
     outside: float
     header: Header | None
@@ -117,9 +136,6 @@ def sample_of(profile: Profile, reception: Reception, qam: int, check: bool = Fa
     heard, estimate = estimators[aligned.burst_format], attempt.estimate
     if aligned.outside or estimate.noise_var != attempt.pilot_noise:  # it is not the pilots' own
         estimate = heard.from_pilots(aligned.frame)
-    times = (np.arange(_TIMES) + 0.5) * (profile.frame.symbols / _TIMES)
-    taps = heard.taps_at(estimate.paths, times)
-    gains = power(np.fft.fft(taps, max(_LEAST_FREQUENCIES, 2 * len(taps)), axis=0))
     scale = _relative_power(profile, aligned.burst_format, qam)
     error_share = estimate.error_share * heard.pilot_energy / estimators[2].pilot_energy
     header, packet, excess = attempt.verdict.header, attempt.verdict.packet, None
@@ -129,7 +145,7 @@ def sample_of(profile: Profile, reception: Reception, qam: int, check: bool = Fa
         predicted = estimate.noise_var * (1 + estimate.error_share) + 2 * aligned.outside
         excess = heard.misfit(aligned.frame, estimate, sent) / max(predicted, 1e-12)
     return Sample(
-        gains.astype(np.float32).ravel(),
+        _Response(heard, estimate.paths, profile.frame.symbols),
         estimate.noise_var * (1 + error_share) * scale,
         2 * aligned.outside,
         header,
@@ -144,7 +160,8 @@ def effective_snrs_db(
     """(2, bursts), had they been sent at this order: after linear MMSE, and by the capacity."""
     noise = [each.noise for each in samples] if noise is None else noise
     total = np.divide(noise, _relative_power(profile, 2, qam)) + [each.outside for each in samples]
-    left = 1 / (1 + np.array([each.gains for each in samples]) / total[:, None].astype(np.float32))
+    gains = np.array([each.response.gains for each in samples])
+    left = 1 / (1 + gains / total[:, None].astype(np.float32))
     shares = np.array([left.mean(axis=1), np.exp(np.log(left).mean(axis=1))], float)
     return 10 * np.log10(np.maximum(1 / shares - 1, 1e-6))
 
