@@ -1,16 +1,21 @@
 """Marks stretches of a recording in SigMF metadata, for viewers such as inspectrum and IQEngine."""
 
 import json
+import math
 import os
+from bisect import bisect_right
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..support import _documents
-from ..support._output import write_text
+from ..support._output import replacing
 from . import _formats, _sigmf
+from ._recording import Recording, retunes_of
 
 GENERATOR = "gr-otfs"
 _EXTENSION = {"name": "otfs", "version": "1.0.0", "optional": True}
+_FACTS = ("core:datatype", "core:sample_rate")
 _ROOM = 0.98 * _sigmf.MAX_METADATA  # so that we can still read the recording
 
 
@@ -18,14 +23,26 @@ def _is_same(first: Path, second: Path) -> bool:
     return os.path.realpath(first) == os.path.realpath(second)
 
 
-def _parsed(path: Path) -> dict[str, Any]:
-    """Of a recording that has been opened. Keys keep their case, if the core's are standard."""
+def _parsed(path: Path) -> tuple[dict[str, Any], str]:
+    """With the encoding to write it back in. Keys keep their case, if the core's are standard."""
     data = _documents.read_bytes(path, _sigmf.MAX_METADATA)
-    verbatim, tidy = json.loads(_documents.decode(data)), _documents.parse(data, "JSON")
+    tidy, encoding = _documents.parse(data, "JSON"), "ascii"
+    if not isinstance(tidy.get("global"), dict):
+        raise ValueError('it lacks the "global" object')
+    try:
+        text = data.decode(_documents.encoding_of(data)).lstrip("\ufeff").rstrip("\x1a\0")
+    except UnicodeDecodeError:  # whichever code page it is, Latin-1 gives the same bytes back
+        text = data.decode(encoding := "latin-1").rstrip("\x1a\0")
+    try:
+        verbatim = json.loads(text)
+    except ValueError:  # its spaces are not plain ones
+        verbatim = json.loads(text := text.replace("\xa0", " "))
     is_standard = verbatim.keys() == tidy.keys() and all(
         key in verbatim["global"] for key in tidy["global"] if key.startswith("core:")
     )
-    return verbatim if is_standard else tidy
+    return verbatim if is_standard else json.loads(
+        text, object_pairs_hook=_documents.tidy
+    ), encoding
 
 
 def _listed(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
@@ -33,36 +50,74 @@ def _listed(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
     return [each for each in entries if isinstance(each, dict)] if isinstance(entries, list) else []
 
 
-def _describe(path: Path, capture: str, format_name: str | None, rate: float) -> dict[str, Any]:
-    """Metadata at `path` for the capture: its own if it has any, naming its samples if it can."""
-    container, sample_format = _formats.of_file(capture, format_name)
-    meta, data = _sigmf.pair(capture)
+def _bare_format(capture: str, recording: Recording) -> _formats.SampleFormat | None:
+    """If the file holds samples from its first byte to its last, and nothing else."""
+    sample_format = _formats.named(recording.format)
+    assert isinstance(sample_format, _formats.SampleFormat)
+    spare = os.path.getsize(capture) - (recording.length or 0) * sample_format.size
+    return sample_format if spare < sample_format.size else None
+
+
+def _describe(
+    path: Path, capture: str, format_name: str | None, recording: Recording, rate: float
+) -> tuple[dict[str, Any], str]:
+    """Metadata at `path` for the capture, naming its samples if it can, and its encoding.
+
+    It builds on what is at `path`, or else on the capture's own.
+    """
+    container, _ = _formats.of_file(capture, format_name)
+    (meta, data), encoding = _sigmf.pair(capture), "ascii"
     if container == "sigmf" and meta.is_file() and not _sigmf.is_archive(capture):
-        document = _parsed(meta)
+        document, encoding = _parsed(meta)
         if _is_same(path, meta):
-            return document
+            return document, encoding
         data = meta.with_name(
             os.path.basename(str(document["global"].get("core:dataset", data.name)))
         )
+        is_bare = data.is_file()
     else:
-        datatype = (sample_format if container == "raw" else None) or _formats.CF32
+        bare = (
+            _bare_format(capture, recording)
+            if container == "raw" and os.path.isfile(capture)
+            else None
+        )
         table = {
-            "core:datatype": datatype.sigmf_name,
+            "core:datatype": (bare or _formats.CF32).sigmf_name,
             "core:sample_rate": rate,
             "core:version": "1.2.0",
         }
-        document, data = {"global": table, "captures": [{"core:sample_start": 0}]}, Path(capture)
+        segments: list[dict[str, Any]] = [{"core:sample_start": 0}]
+        segments += (
+            {"core:sample_start": at, "core:frequency": hz} for at, hz in retunes_of(recording)
+        )
+        document, data, is_bare = {"global": table, "captures": segments}, Path(capture), bool(bare)
     twin = _sigmf.pair(path)[1]
     if twin.exists() and not _is_same(twin, data):
         raise ValueError(f"{path} belongs to another recording, {twin}: choose another name")
+    if path.is_file() and path.stat().st_size:
+        document, encoding = _continued(path, document, data)
     table = document["global"]
-    table.pop("core:dataset", None)
-    is_bare = container in ("raw", "sigmf") and not _sigmf.is_archive(capture) and data.is_file()
+    for key in ("core:dataset", "core:metadata_only"):
+        table.pop(key, None)
     if not (is_bare and _is_same(data.parent, path.parent)):
         table["core:metadata_only"] = True
     elif not twin.exists():
         table["core:dataset"] = data.name
-    return document
+    return document, encoding
+
+
+def _continued(path: Path, fresh: dict[str, Any], data: Path) -> tuple[dict[str, Any], str]:
+    """What is at `path` already, with the fresh facts about the samples."""
+    try:
+        document, encoding = _parsed(path)
+    except ValueError as error:
+        raise ValueError(f"{path} would be overwritten, but {error}: choose another name") from None
+    if (
+        named := os.path.basename(str(document["global"].get("core:dataset", data.name)))
+    ) != data.name:
+        raise ValueError(f"{path} belongs to another recording, {named}: choose another name")
+    facts = {key: fresh["global"][key] for key in _FACTS if key in fresh["global"]}
+    return fresh | document | {"global": fresh["global"] | document["global"] | facts}, encoding
 
 
 class Annotations:
@@ -73,10 +128,17 @@ class Annotations:
     """
 
     def __init__(
-        self, path: str, capture: str, format_name: str | None, rate: float, centre_hz: float | None
+        self,
+        path: str,
+        capture: str,
+        format_name: str | None,
+        recording: Recording,
+        rate: float,
+        centre_hz: float | None,
     ) -> None:
         self._path = Path(path)
-        self._document = document = _describe(self._path, capture, format_name, rate)
+        document, self._encoding = _describe(self._path, capture, format_name, recording, rate)
+        self._document, self._retunes = document, retunes_of(recording)
         self._marks = [
             m for m in _listed(document, "annotations") if m.get("core:generator") != GENERATOR
         ]
@@ -100,12 +162,14 @@ class Annotations:
         comment: str,
         facts: dict[str, Any],
     ) -> None:
-        """`band_hz` counts from the recording's centre."""
+        """`band_hz` counts from the recording's centre at `start`."""
+        later = bisect_right(self._retunes, (start, math.inf))
+        centre = self._retunes[later - 1][1] if later else self._centre
         mark = {
             "core:sample_start": self._offset + max(start, 0),
             "core:sample_count": count + min(start, 0),
-            "core:freq_lower_edge": self._centre + band_hz[0],
-            "core:freq_upper_edge": self._centre + band_hz[1],
+            "core:freq_lower_edge": centre + band_hz[0],
+            "core:freq_upper_edge": centre + band_hz[1],
             "core:label": label,
             "core:comment": comment,
             "core:generator": GENERATOR,
@@ -125,8 +189,10 @@ class Annotations:
             return value if isinstance(value, (int, float)) else 0
 
         head = {key: value for key, value in self._document.items() if key != "annotations"}
-        lines = ",\n".join(f"    {json.dumps(mark)}" for mark in sorted(self._marks, key=start))
-        return f'{json.dumps(head, indent=2)[:-2]},\n  "annotations": [\n{lines}\n  ]\n}}\n'
+        dumps = partial(json.dumps, ensure_ascii=self._encoding == "ascii")
+        lines = ",\n".join(f"    {dumps(mark)}" for mark in sorted(self._marks, key=start))
+        return f'{dumps(head, indent=2)[:-2]},\n  "annotations": [\n{lines}\n  ]\n}}\n'
 
     def save(self) -> None:
-        write_text(self._path, self._text())
+        with replacing(self._path) as file:
+            file.write(self._text().encode(self._encoding, "backslashreplace"))

@@ -1,24 +1,29 @@
-"""Arrays saved by NumPy or by MATLAB. Nothing in them is unpickled."""
+"""Arrays saved by NumPy, MATLAB or Octave. Nothing in them is unpickled."""
 
+import io
 import json
 import math
 import os
+import struct
 import subprocess
 import sys
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from itertools import islice
 from typing import IO, Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from ..support import _checks
+from . import _octave
 from ._formats import CF32, SampleFormat
 from ._source import Source, from_spans, regular_size
 
 MAX_MAT_SAMPLES = 1 << 28  # before version 7.3 a variable is read whole
 MAX_VARIABLES = 10000
+_VARIABLE_HEAD_BYTES = 1 << 16  # which hold its name and shape, also when compressed
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _NUMERIC = (
     "double",
@@ -63,17 +68,37 @@ def open_npy(file: IO[bytes]) -> Source:
             shape, by_columns, dtype = read(file)
     except Exception:  # the header's parser lets many kinds through
         raise ValueError("it is not an array saved by numpy.save") from None
-    pairs = dtype.kind in "fiu" and len(shape) == 2 and shape[1] == 2 and not by_columns
+    pairs = dtype.kind in "fiu" and dtype.itemsize <= 8 and len(shape) == 2 and 2 in shape
     if not (pairs or (dtype.kind == "c" and dtype.itemsize <= 16 and _is_vector(shape))):
         raise ValueError(
-            f"it holds {dtype} of shape {shape}, and a complex vector is needed, or rows of I and Q"
+            f"it holds {dtype} of shape {shape}, and a complex vector is needed, "
+            "or rows of I and Q, or two such columns"
         )
     part = dtype if pairs else np.dtype(f"{dtype.str[0]}f{dtype.itemsize // 2}")
     stated, start = math.prod(shape) * dtype.itemsize, file.tell()
+    if pairs and (shape[1] == 2) == by_columns:  # all of I lies before all of Q
+        if stated > size - start:
+            raise ValueError(f"it is cut short: {size - start} of its {stated} bytes are there")
+        return _from_planes(file, part, start, stated // 2)
     source = from_spans(file, SampleFormat(part), [(start, max(min(stated, size - start), 0))])
     if stated > size - start:
         source.notes.append(f"it is cut short: {size - start} of its {stated} bytes are there")
     return source
+
+
+def _from_planes(file: IO[bytes], part: np.dtype, start: int, count: int) -> Source:
+    """I and Q have `count` bytes each."""
+    real, imaginary = (
+        from_spans(file, SampleFormat(part, real=True), [(first, count)])
+        for first in (start, start + count)
+    )
+
+    def pieces(size: int) -> Iterator[np.ndarray]:
+        for joined, other in zip(real.pieces(size), imaginary.pieces(size), strict=True):
+            joined.imag = other.real
+            yield joined
+
+    return Source(pieces, SampleFormat(part).sigmf_name, real.length)
 
 
 def write_npy(file: BinaryIO, pieces: Iterable[np.ndarray]) -> None:
@@ -94,9 +119,15 @@ def open_mat(file: IO[bytes], stack: ExitStack, variable: str | None) -> Source:
     _check_seekable(file)
     head = file.read(520)
     file.seek(0)
+    if _octave.is_binary(head):
+        raise ValueError("it is in Octave's own binary format: save it with -v7")
     try:
-        is_hdf5 = _HDF5_MARK in (head[:8], head[512:])
-        workspace = _read_hdf5(file, stack) if is_hdf5 else _read_level_5(file, variable)
+        if _HDF5_MARK in (head[:8], head[512:]):
+            workspace = _read_hdf5(file, stack)
+        elif _octave.is_text(head):
+            workspace = _workspace_of(islice(_octave.variables(file), MAX_VARIABLES))
+        else:
+            workspace = _read_level_5(file, variable)
     except (ImportError, MemoryError):
         raise
     except Exception as error:  # both libraries raise many kinds on a damaged file
@@ -150,12 +181,39 @@ def _load_apart(file: IO[bytes], names: list[str]) -> dict[str, np.ndarray]:
         return {name: np.load(out) for name in names}
 
 
+def _listing(file: IO[bytes]) -> Iterator[tuple[str, tuple[int, ...], str]]:
+    """Each variable's name, shape and class. SciPy fails on objects, such as strings and tables."""
+    matlab, head = _checks.need("scipy.io", "reading MAT files"), file.read(128)
+    file.seek(0)
+    try:
+        yield from matlab.whosmat(file)
+        return
+    except TypeError:
+        place, tag = len(head), struct.Struct("<II" if head[126:] == b"IM" else ">II")
+    for _ in range(MAX_VARIABLES):
+        file.seek(place)
+        if len(start := file.read(_VARIABLE_HEAD_BYTES)) < tag.size:
+            return
+        place += (length := tag.size + tag.unpack_from(start)[1])
+        with suppress(TypeError):
+            yield from matlab.whosmat(io.BytesIO(head + start[:length]))
+
+
+def _workspace_of(arrays: Iterable[tuple[str, np.ndarray]]) -> _Workspace:
+    found = _Workspace({}, {})
+    for name, array in arrays:
+        if np.iscomplexobj(array) and array.size > 1:
+            found.vectors[name] = array
+        elif array.size == 1 and np.isrealobj(array):
+            found.scalars[name] = float(array.item())
+    return found
+
+
 def _read_level_5(file: IO[bytes], variable: str | None) -> _Workspace:
-    matlab = _checks.need("scipy.io", "reading MAT files")
     wanted = {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for name, shape, kind in matlab.whosmat(file)[:MAX_VARIABLES]:
+        for name, shape, kind in islice(_listing(file), MAX_VARIABLES):
             if kind in _NUMERIC and _is_vector(shape):
                 wanted[name] = math.prod(shape)
         if variable in wanted:
@@ -166,14 +224,7 @@ def _read_level_5(file: IO[bytes], variable: str | None) -> _Workspace:
             raise ValueError(
                 f"its vectors are above the limit of {MAX_MAT_SAMPLES} values: save it with -v7.3"
             )
-    arrays = _load_apart(file, list(wanted))
-    found = _Workspace({}, {})
-    for name, count in wanted.items():
-        if np.iscomplexobj(arrays[name]) and count > 1:
-            found.vectors[name] = arrays[name]
-        elif count == 1 and np.isrealobj(arrays[name]):
-            found.scalars[name] = float(arrays[name].item())
-    return found
+    return _workspace_of(_load_apart(file, list(wanted)).items())
 
 
 def _read_hdf5(file: IO[bytes], stack: ExitStack) -> _Workspace:

@@ -7,6 +7,7 @@ numbers are picked out here, since this must work without GNU Radio, and on dama
 import os
 import re
 import struct
+from itertools import accumulate
 from typing import IO, Any
 
 import numpy as np
@@ -86,6 +87,8 @@ def open_file_meta(file: IO[bytes], path: str, size: int) -> Source | None:
     first = segments[0][0]
     source = from_spans(file, _format(first), [span for _, span in segments])
     source.told(teller, first["rx_rate"], first["rx_freq"])
+    starts = accumulate((count // _format(first).size for _, (_, count) in segments), initial=0)
+    source.retuned(zip(starts, (header["rx_freq"] for header, _ in segments), strict=False))
     if any(header["rx_rate"] != first["rx_rate"] for header, _ in segments):
         source.notes.append("later segments have other sample rates, and will not decode")
     return source

@@ -1,5 +1,6 @@
 """Files and pipes of bare samples, and what their names and neighbours say of them."""
 
+import math
 import os
 import re
 from pathlib import Path
@@ -13,6 +14,8 @@ from ._source import Source, from_pipe, from_spans, read_ready, regular_size
 _HEAD_BYTES = 1 << 21
 _LEAST_HEAD_BYTES = 4096  # of a pipe: enough to tell floats from whole numbers
 _GQRX = re.compile(r"gqrx_\d+_\d+_(\d+)_(\d+)_fc", re.ASCII)
+# Universal Radio Hacker: device, date, frequency, rate and bandwidth, with _ for the decimal point.
+_URH = re.compile(r"-(\d+(?:_\d+)?[kmg]?hz)-(\d+(?:_\d+)?[kmg]?sps)(?![a-z0-9])", re.ASCII)
 _QUANTITY = re.compile(r"(?<![a-z0-9])(\d+(?:\.\d+)?)([kmg]?)(sps|hz|)(?![a-z0-9])", re.ASCII)
 _MULTIPLES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
 
@@ -49,13 +52,19 @@ def _guess(head: bytes) -> SampleFormat:
 
 
 def told_by_name(path: str) -> tuple[float | None, float | None]:
-    """The sample rate and the centre frequency in a name as gqrx or rtl_433 write it."""
+    """The sample rate and the centre frequency in a name as gqrx, URH or rtl_433 write it."""
     name = os.path.basename(path).lower()
     if match := _GQRX.search(name):
         return float(match[2]), float(match[1])
-    found = {}
+    if match := _URH.search(name):
+        name = f"{match[1]} {match[2]}".replace("_", ".")
+    values: dict[str, set[float]] = {}
     for number, multiple, unit in _QUANTITY.findall(name):
-        found[unit or multiple] = round(float(number) * _MULTIPLES[multiple], 3)
+        # In 2_048Msps, the digits before the unit are only a part of the number.
+        value = math.nan if re.match(r"0\d", number) else float(number) * _MULTIPLES[multiple]
+        values.setdefault(unit or multiple, set()).add(round(value, 3))
+    # Of two frequencies, one may be a bandwidth.
+    found = {unit: each.pop() for unit, each in values.items() if len(each) == 1 and min(each) > 0}
     carrier = found.get("hz", found.get("m"))
     # A bare 250k could be anything, unless it stands beside a frequency as in 433.92M_250k.
     rate = found.get("sps", found.get("k") if carrier else None)

@@ -27,7 +27,7 @@ class Recording:
         name: its path, or "standard input".
         format: how it is being read, such as "ci16_le" or "WAV".
         sample_rate: in samples a second, or None if nothing states it.
-        carrier_hz: its centre frequency, or None likewise.
+        carrier_hz: its centre frequency at the start, or None likewise.
         length: in samples, or None for a pipe.
         real: whether it is one channel of sound, so that every imaginary part is 0.
         notes: sentences on what was taken from its name or header, or found amiss.
@@ -37,6 +37,7 @@ class Recording:
         self.name, self.format, self.length = name, source.format, source.length
         self.sample_rate, self.carrier_hz = source.sample_rate, source.carrier_hz
         self.real, self.notes = source.real, source.notes
+        self._retunes = source.retunes
         self._pieces, self._close = source.pieces, weakref.finalize(self, files.close)
 
     def __repr__(self) -> str:
@@ -83,6 +84,11 @@ class Recording:
             raise ValueError(f"{self.name} is damaged: {error}") from None
 
 
+def retunes_of(recording: Recording) -> list[tuple[int, float]]:
+    """The sample at which each later centre frequency begins, with that frequency."""
+    return vars(recording)["_retunes"]
+
+
 def read(path: PathLike, format: str | None = None, variable: str | None = None) -> Recording:
     """Open a recording.
 
@@ -119,7 +125,7 @@ def open_recording(
                 )
                 source = {
                     "raw": lambda: _raw.open_raw(file, path, given, skip),
-                    "wav": lambda: _wav.open_wav(file, stack),
+                    "wav": lambda: _wav.open_wav(file, path, stack),
                     "npy": lambda: _arrays.open_npy(file),
                     "mat": lambda: _arrays.open_mat(file, stack, variable),
                     "sdriq": lambda: _sdriq.open_sdriq(file, given),

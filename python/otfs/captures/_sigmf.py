@@ -86,7 +86,13 @@ def _read(
     sample_format = given or sample_format
     source = from_spans(file, sample_format, _spans(segments, sample_format.size, size - tail))
     carrier = segments[0].get("core:frequency")
-    return source.told("its metadata", rate, carrier if isinstance(carrier, (int, float)) else None)
+    source.told("its metadata", rate, carrier if isinstance(carrier, (int, float)) else None)
+    offset = table["core:offset"] if isinstance(table.get("core:offset"), int) else 0
+    return source.retuned(
+        (start - offset, each.get("core:frequency"))
+        for each in segments
+        if isinstance(start := each.get("core:sample_start"), int)
+    )
 
 
 def _spans(segments: list[dict[str, Any]], sample_size: int, size: int) -> list[Span]:

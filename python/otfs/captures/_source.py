@@ -4,7 +4,7 @@ import os
 import select
 import stat
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import IO, Any, BinaryIO
 
@@ -27,6 +27,7 @@ class Source:
         length: in samples, unless it is a pipe.
         real: whether the samples are one channel of sound, and no IQ.
         notes: what was taken from its name or header, or found amiss, for the user to read.
+        retunes: the sample at which each later centre frequency begins, with that frequency.
     """
 
     pieces: Callable[[int], Iterator[np.ndarray]]
@@ -36,6 +37,7 @@ class Source:
     carrier_hz: float | None = None
     real: bool = False
     notes: list[str] = field(default_factory=list)
+    retunes: list[tuple[int, float]] = field(default_factory=list)
 
     def told(self, by: str, sample_rate: float | None, carrier_hz: float | None = None) -> "Source":
         """Take those of these that make sense, and note who told them."""
@@ -48,6 +50,22 @@ class Source:
             facts.append(f"centre frequency {carrier_hz / 1e6:.10g} MHz")
         if facts:
             self.notes.append(f"{' and '.join(facts)} from {by}")
+        return self
+
+    def retuned(self, segments: Iterable[tuple[Any, Any]]) -> "Source":
+        """Take the changes among these first samples and centre frequencies, and note them."""
+        last = self.carrier_hz
+        for start, hz in segments:
+            is_sound = isinstance(start, int) and isinstance(hz, (int, float)) and 0 < hz <= 1e15
+            if is_sound and hz != last and start > (self.retunes[-1][0] if self.retunes else 0):
+                self.retunes.append((start, last := float(hz)))
+        if self.retunes:
+            (start, hz), more = self.retunes[0], len(self.retunes) - 1
+            self.notes.append(
+                f"it was retuned to {hz / 1e6:.10g} MHz at sample {start}"
+                + f", and {more} more times" * (more > 0)
+                + ": offsets and --shift count from each segment's own centre"
+            )
         return self
 
 

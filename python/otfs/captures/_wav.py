@@ -5,20 +5,23 @@ waits for a pipe. It reads the other encodings.
 """
 
 import os
+import re
 import struct
 import wave
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from typing import IO, BinaryIO
+from typing import IO, BinaryIO, NamedTuple
 
 import numpy as np
 
 from ..support import _checks
 from ._formats import SampleFormat
+from ._raw import told_by_name
 from ._source import Source, from_pipe, from_spans, regular_size
 
 MAX_BYTES = (1 << 32) - 64
 _MOST_CHUNKS, _MOST_CHUNK_BYTES = 1000, 1 << 24  # before or after the samples
+_KEPT_BYTES = 4096  # of each chunk
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _PARTS = {
     (_PCM, 1): "u1",
@@ -37,8 +40,23 @@ def _check_channels(channels: int) -> None:
         raise ValueError(f"it has {channels} channels: IQ has 2, and a microphone's signal 1")
 
 
-def _header(file: IO[bytes]) -> tuple[SampleFormat, int, int] | None:
-    """The format, the rate and the samples' stated bytes, leaving the file at the samples."""
+class _Header(NamedTuple):
+    sample_format: SampleFormat
+    rate: int
+    stated_bytes: int  # of the samples
+    carrier_hz: float | None
+
+
+def _centre_frequency(auxi: bytes) -> float | None:
+    """From the chunk that SDR programs add: after two times, or in SDR Console's XML."""
+    if match := re.search(rb'RadioCenterFreq="(\d{1,12})"', auxi.replace(b"\0", b"")):
+        return float(match[1])
+    is_xml = auxi.lstrip(b"\xff\xfe").startswith(b"<")
+    return None if is_xml or len(auxi) < 36 else float(int.from_bytes(auxi[32:36], "little"))
+
+
+def _header(file: IO[bytes]) -> _Header | None:
+    """It leaves the file at the samples."""
     riff = file.read(12)
     if riff[:4] not in (b"RIFF", b"RF64", b"BW64") or riff[8:] != b"WAVE":
         return None
@@ -47,17 +65,19 @@ def _header(file: IO[bytes]) -> tuple[SampleFormat, int, int] | None:
         name, size = _CHUNK.unpack(file.read(_CHUNK.size).ljust(_CHUNK.size, b"\xff"))
         if name == b"data" or size > _MOST_CHUNK_BYTES:
             break
-        chunks[name] = file.read(size + size % 2)[:64]
+        chunks[name] = file.read(size + size % 2)[:_KEPT_BYTES]
     layout = chunks.get(b"fmt ", b"").ljust(26, b"\0")
-    code, channels, rate, _, stride, _, extended = struct.unpack_from("<HHIIHH8xH", layout)
-    width = stride // max(channels, 1)
+    code, channels, rate, _, stride, bits, extended = struct.unpack_from("<HHIIHH8xH", layout)
+    # A value may be padded beyond its bits. Some recorders state a stride that is too small.
+    width = max(stride // max(channels, 1), (bits + 7) // 8)
     part = _PARTS.get((extended if code == _EXTENSIBLE else code, width))
     if name != b"data" or part is None:
         return None
     _check_channels(channels)
     if size == 0xFFFFFFFF and b"ds64" in chunks:
         size = int.from_bytes(chunks[b"ds64"][8:16], "little")
-    return SampleFormat(np.dtype(part), channels == 1, packed=width == 3), rate, size
+    sample_format = SampleFormat(np.dtype(part), channels == 1, packed=width == 3)
+    return _Header(sample_format, rate, size, _centre_frequency(chunks.get(b"auxi", b"")))
 
 
 def _chunks_fill(file: IO[bytes], start: int, size: int) -> bool:
@@ -73,13 +93,20 @@ def _chunks_fill(file: IO[bytes], start: int, size: int) -> bool:
     return False
 
 
-def open_wav(file: IO[bytes], stack: ExitStack) -> Source:
+def open_wav(file: IO[bytes], path: str, stack: ExitStack) -> Source:
+    source = _open(file, stack)
+    if source.real or source.carrier_hz:  # in the name of a sound, a frequency may be a tone's
+        return source
+    return source.told("the file's name", None, told_by_name(path)[1])
+
+
+def _open(file: IO[bytes], stack: ExitStack) -> Source:
     header, size = _header(file), regular_size(file)
     if header is None:
         if size is None:
             raise ValueError("it is not a WAV stream of PCM or floats")
         return _open_with_libsndfile(file, stack)
-    sample_format, rate, stated = header
+    sample_format, rate, stated, carrier_hz = header
     if size is None:
         source = from_pipe(file, sample_format)
     else:
@@ -95,7 +122,7 @@ def open_wav(file: IO[bytes], stack: ExitStack) -> Source:
                 f"its header states {stated} bytes of samples: all {count} are read"
             )
     source.format = "WAV"
-    return source.told("its header", rate)
+    return source.told("its header", rate, carrier_hz)
 
 
 def _open_with_libsndfile(file: IO[bytes], stack: ExitStack) -> Source:

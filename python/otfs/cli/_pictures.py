@@ -62,7 +62,7 @@ def _tracks(delays: Any, dopplers: Any, profile: link.Profile, log: Log, scales:
     points = [
         (
             burst.position / profile.sample_rate,
-            *map(scales.reflector(each, burst.reflectors[0]).get, ("power_db", *columns)),
+            *map(scales.reflector(each, burst).get, ("power_db", *columns)),
         )
         for burst in log.kept
         for each in burst.reflectors

@@ -5,12 +5,14 @@ import io
 import json
 import math
 import os
+from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, BinaryIO
 
 from .. import link
 from ..captures._annotations import Annotations
+from ..captures._recording import retunes_of
 from ..link.format._burst import BurstShape
 from ..link.format._profile import bandwidth
 from ..link.receiver._result import MISSED
@@ -60,12 +62,20 @@ class Scales:
         self.carrier = None if centre is None else centre + source.shift
         if carrier is not None:
             self.carrier = _checks.real("carrier", carrier, 1, 1e15)
+        self._retunes = retunes_of(source.recording) if carrier is None else []
 
-    def reflector(self, found: link.Reflector, strongest: link.Reflector) -> Record:
+    def reflector(self, found: link.Reflector, burst: link.Burst) -> Record:
+        strongest, later = (
+            burst.reflectors[0],
+            bisect_right(self._retunes, (burst.position * self.samples, math.inf)),
+        )
+        carrier = (
+            self._retunes[later - 1][1] + self.shift if later and self.carrier else self.carrier
+        )
         power_db = 20 * math.log10(abs(found.gain) / abs(strongest.gain))
         values = [found.delay_s, found.doppler_hz, power_db, found.gain.real, found.gain.imag]
-        if self.carrier:
-            values += [found.delay_s * self.speed, found.doppler_hz / self.carrier * self.speed]
+        if carrier:
+            values += [found.delay_s * self.speed, found.doppler_hz / carrier * self.speed]
         return {
             name: float(f"{x:.6g}") for name, x in zip(_REFLECTOR_COLUMNS, values, strict=False)
         }
@@ -80,7 +90,7 @@ class Scales:
 
         for position in burst.missed:
             yield record(position, MISSED, None, None, None, [])
-        reflectors = [self.reflector(each, burst.reflectors[0]) for each in burst.reflectors]
+        reflectors = [self.reflector(each, burst) for each in burst.reflectors]
         levels = round(burst.snr_db, 2), round(burst.cfo_hz + self.shift, 2)
         yield record(burst.position, burst.status, burst.sequence, *levels, reflectors)
 
@@ -146,7 +156,9 @@ def reporting(
     with ExitStack() as stack:
         if kind == "sigmf":
             centre = scales.carrier and scales.carrier - scales.shift
-            annotations = Annotations(path, capture, format_name, source.rate, centre)
+            annotations = Annotations(
+                path, capture, format_name, source.recording, source.rate, centre
+            )
             write = _annotator(annotations, scales, profile)
         else:
             write = _text_writer(stack.enter_context(replacing(path)), kind)

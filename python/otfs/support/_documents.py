@@ -32,27 +32,29 @@ def read_bytes(path: PathLike, limit: int = MAX_BYTES) -> bytes:
     return data
 
 
-def decode(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8"
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in data[:2]:
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+def decode(data: bytes) -> str:
     # Keys and values are ASCII, so a legacy code page can only blemish comments and descriptions.
-    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a\0")
+    text = data.decode(encoding_of(data), errors="replace").lstrip("\ufeff").rstrip("\x1a\0")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 
-def _tidy(pairs: Any) -> dict[str, Any]:
+def tidy(pairs: Any) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for key, value in pairs:
         name = key.strip().lower()
         if name in table:
             raise ValueError(f"the key {_checks.shown(name)} appears twice")
-        table[name] = _tidy(value.items()) if isinstance(value, dict) else value
+        table[name] = tidy(value.items()) if isinstance(value, dict) else value
     return table
 
 
@@ -63,8 +65,8 @@ def parse(data: bytes, syntax: str) -> dict[str, Any]:
         raise ValueError("it is empty")
     try:
         if syntax == "TOML":
-            return _tidy(tomllib.loads(text).items())
-        table = json.loads(text, object_pairs_hook=_tidy)
+            return tidy(tomllib.loads(text).items())
+        table = json.loads(text, object_pairs_hook=tidy)
     except RecursionError:
         raise ValueError("it is nested too deeply") from None
     except ValueError as error:

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,9 +36,9 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             yield file
         return
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name[:50]}.{os.getpid()}.part")
+    draft = target.with_name(f".{target.name[:50]}.{secrets.token_hex(6)}.part")
     try:
-        with open(draft, "wb") as file:
+        with open(draft, "xb") as file:
             yield file
         if target.exists():
             shutil.copymode(target, draft)
