@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,6 +22,7 @@ class Receiver:
     """Finds and decodes bursts in a stream at the profile's sample rate.
 
     It needs no gain, timing or carrier setting, and its memory does not grow with the stream.
+    A pickled or copied receiver has the same settings, and starts a new stream.
 
     Args:
         profile: as the transmitter's. QAM order and code are read from each header.
@@ -40,6 +43,10 @@ class Receiver:
     ) -> None:
         self.profile = Profile.load(profile)
         self._chain = ReceiveChain(BurstReader(self.profile, detector, weights), effort)
+        self._arguments = self.profile, detector, self._chain.reader.detectors.weights, effort
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
 
     def __call__(self, samples: ArrayLike) -> list[Burst]:
         """The bursts that these 1-D complex samples complete, good or bad, in order."""

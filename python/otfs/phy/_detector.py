@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Collection
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +19,7 @@ from ._native import ITERATIONS, LEARNED_KINDS, NativeDetector
 from ._own_detector import Factory, OwnDetector
 from ._paths import Paths, check_delay, for_frames
 from ._qam import check_order
-from ._weights import MAX_LAYERS, Weights, WeightsLike
+from ._weights import MAX_LAYERS, Weights, WeightsLike, given_weights
 
 KINDS = ("bpicnet", "bpic", "mmse", "mp", "uamp", "ep", "banded_ep", "cascade")
 MAX_THREADS = 256
@@ -129,7 +131,7 @@ class Detector:
         threads: int = 1,
         early_exit: bool = True,
     ) -> None:
-        kind = choose_kind(kind)
+        named, kind = kind, choose_kind(kind)
         self.kind = kind_name(kind)
         self.frame = check_frame(frame)
         self.qam = qam = check_order(qam)
@@ -140,9 +142,26 @@ class Detector:
             check_pilots(pilots, frame)
         if weights:
             check_takes_weights(kind)
+            weights = given_weights(weights)
 
         self._engine = make_engine(
             kind, frame, qam, weights, iterations, pilots, threads, early_exit
+        )
+        options: dict[str, Any] = {
+            "weights": weights,
+            "iterations": iterations,
+            "pilots": pilots,
+            "threads": threads,
+        }
+        self._again = partial(type(self), named, frame, qam, **options, early_exit=early_exit)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A kernel cannot be pickled, so the copy makes its own. Others keep their state."""
+        is_native = isinstance(self._engine, NativeDetector)
+        return (
+            (self._again, ())
+            if is_native or _user_code.names_a_file(self._again.args[0])
+            else super().__reduce_ex__(protocol)
         )
 
     def __call__(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
@@ -32,6 +33,12 @@ _LIMITS = {
     "elevation_deg": (0, 180),
     "delay_range_us": (0, 1e9),
     "doppler_range_hz": (0, 1e11),
+}
+# Below these, a value was most likely meant in another unit.
+_PLAUSIBLE = {
+    "carrier_hz": (1e5, "Hz", "5.9e9"),
+    "delay_spread_ns": (1, "ns", "300"),
+    "delay_range_us": (0.02, "µs", "9"),
 }
 
 
@@ -86,6 +93,10 @@ class Fading:
                     f"{name}={value:g} does not apply to {self.model}, which takes "
                     f"{', '.join(taken)}"
                 )
+        for name, (least, unit, example) in _PLAUSIBLE.items():
+            if 0 < (value := getattr(self, name)) < least:
+                message = f"{name}={value:g} is very small: it is in {unit}, as in {example}"
+                warnings.warn(message, RuntimeWarning, stacklevel=3)
         if self.max_doppler_hz > self.sample_rate / 2:
             cause = f"speed_kmh={self.speed_kmh:g}" if "speed_kmh" in taken else self.model
             raise ValueError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -66,7 +66,9 @@ class LdpcCode:
             they do not share out evenly among the code blocks, the first ones take one more.
         coded_bits: how many are sent, G. Beyond the mother code's, bits repeat.
         bits_per_symbol: Qm, for the bit interleaver, which puts data bits on a QAM symbol's surest.
-        base_graph: 1 or 2; by default the standard's choice for this size and rate.
+        base_graph: 1 or 2; by default by the standard's limits on size and rate. The standard
+            applies those to the MCS's target rate, and this to data_bits / coded_bits, so near a
+            limit the two can differ: give it to match a 5G link.
         redundancy_version: 0 to 3. The buffer is never limited.
 
     Attributes:
@@ -96,14 +98,23 @@ class LdpcCode:
         )
         self._blocks = make_blocks(self.data_bits, self.coded_bits, width, self.base_graph, version)
         self.blocks, self.lifting = len(self._blocks), self._blocks[0].lifting
+        self._again = partial(
+            LdpcCode,
+            self.data_bits,
+            self.coded_bits,
+            width,
+            base_graph=self.base_graph,
+            redundancy_version=version,
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._again, ()
 
     def encode(self, bits: ArrayLike) -> np.ndarray:
         """(words, data_bits) zeros and ones to (words, coded_bits) uint8; or one word, as 1-D."""
-        data = _words("bits", _checks.numeric("bits", bits, "biu"), self.data_bits)
-        if data.size and not 0 <= data.min() <= data.max() <= 1:
-            raise ValueError("bits must be 0 or 1: unpack bytes first")
+        data = _words("bits", _checks.bits(bits), self.data_bits)
         out = np.empty((len(data), self.coded_bits), np.uint8)
-        for word, sent in zip(_checks.packed(data, np.uint8), out, strict=True):
+        for word, sent in zip(data, out, strict=True):
             encode_word(self._blocks, word, sent)
         return out[0] if np.ndim(bits) == 1 else out
 

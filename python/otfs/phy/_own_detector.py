@@ -48,6 +48,12 @@ class OwnDetector:
             "detector", factory, "(received, paths, noise_var)", frame, qam, own_pilots, **options
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
     def __call__(
         self, received: np.ndarray, paths: Paths, noise: np.ndarray, out: Detection
     ) -> None:

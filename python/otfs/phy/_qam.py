@@ -24,13 +24,11 @@ def bits_per_symbol(qam: int) -> int:
 def qam_map(bits: ArrayLike, qam: int = 4) -> np.ndarray:
     """Map (..., n * bits per symbol) zeros and ones to (..., n) complex64 points."""
     width = bits_per_symbol(qam)
-    array = np.atleast_1d(_checks.numeric("bits", bits, "biu"))
+    array = np.atleast_1d(_checks.bits(bits))
     if array.shape[-1] % width:
         raise ValueError(f"{array.shape[-1]} bits do not fill whole symbols of {width} bits")
-    if array.size and not 0 <= array.min() <= array.max() <= 1:
-        raise ValueError("bits must be 0 or 1: unpack bytes first")
     out = np.empty((*array.shape[:-1], array.shape[-1] // width), np.complex64)
-    kernels.qam_map(int(qam), _checks.packed(array, np.uint8).reshape(-1), out.reshape(-1))
+    kernels.qam_map(int(qam), array.reshape(-1), out.reshape(-1))
     return out
 
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import warnings
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any
@@ -58,9 +59,19 @@ def _range(name: str, word: str) -> list[float]:
     if len(parts) == 1:
         return parts
     first, last, step = (*parts, 1.0)[:3]
+    could_be_matlabs = len(parts) == 3 and last > 0 and step > first
+    as_matlab = f": for MATLAB's range, write {first:g}:{step:g}:{last:g}" * could_be_matlabs
     if len(parts) > 3 or not (0 < step < math.inf and 0 <= (last - first) / step < MAX_POINTS):
         raise ValueError(
             f"{flag(name)} {word} must be first:last:step, rising in under {MAX_POINTS} steps"
+            + as_matlab
+        )
+    # MATLAB writes first:step:last, so its ranges give few points here.
+    if len(parts) == 3 and 0 < last < step and (step - first) / last > (last - first) / step:
+        warnings.warn(
+            f"{flag(name)} {word} is read as first:last:step{as_matlab}",
+            RuntimeWarning,
+            stacklevel=1,
         )
     return [round(first + i * step, 9) for i in range(int((last - first) / step + 1e-9) + 1)]
 

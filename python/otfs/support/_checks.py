@@ -87,6 +87,19 @@ def numeric(name: str, value: Any, kinds: str = "biufc") -> np.ndarray:
     return array
 
 
+def bits(value: Any) -> np.ndarray:
+    """Zeros and ones as uint8. Floats pass, since torch, Sionna and MATLAB hold bits so."""
+    array = numeric("bits", value, "biuf")
+    is_float = array.dtype.kind == "f"
+    if array.size and not (
+        ((array == 0) | (array == 1)).all() if is_float else 0 <= array.min() <= array.max() <= 1
+    ):
+        raise ValueError(
+            f"bits must be 0 or 1{': decide them first' if is_float else ': unpack bytes first'}"
+        )
+    return packed(array, np.uint8)
+
+
 def packed(array: Any, dtype: Any) -> np.ndarray:
     """The array as the kernels take it, copied only if need be."""
     if type(array) is np.ndarray and array.ndim and array.dtype == dtype and array.flags.carray:
