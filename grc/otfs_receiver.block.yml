@@ -13,6 +13,11 @@ parameters:
   dtype: int
   default: '1'
   hide: ${ 'part' if antennas == 1 else 'none' }
+- id: audio_rate
+  label: Audio rate
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if audio_rate else 'part' }
 - id: detector
   label: Detector
   dtype: string
@@ -60,7 +65,7 @@ parameters:
 inputs:
 - label: in
   domain: stream
-  dtype: complex
+  dtype: ${ 'float' if audio_rate else 'complex' }
   multiplicity: ${ antennas }
 
 outputs:
@@ -76,6 +81,8 @@ outputs:
 
 asserts:
 - ${ otfs.link.Profile.load(profile) }
+- ${ not audio_rate or otfs.link.Profile.load(profile).sound_carrier > 0 }
+- ${ not audio_rate or 2 * otfs.link.Profile.load(profile).sound_carrier + otfs.link.Profile.load(profile).symbol_rate <= audio_rate <= 384000 }
 - ${ 1 <= antennas <= 4 }
 - ${ otfs.link.Receiver(profile, own or detector, weights, effort, antennas) }
 - ${ report_interval_s >= 0 }
@@ -86,7 +93,7 @@ templates:
   make: |-
     otfs.receiver(profile=${profile}, detector=${detector if str(own) == 'None' else own},
         weights=${weights}, effort=${effort}, report_interval_s=${report_interval_s},
-        threads=${threads}, antennas=${antennas})
+        threads=${threads}, antennas=${antennas}, audio_rate=${audio_rate})
     % if display():
     ${gui_hint() % 'self.{}.widget()'.format(id)}
     % endif
@@ -101,6 +108,7 @@ documentation: |-
   Report interval: the minimum time between two reports or pictures, in seconds of the input stream. The search for reflectors is slower than real time, so set 0.5 or more with a radio.
 
   Antennas: up to 4 inputs on one clock, which are detected jointly. They may differ in gain, phase, DC and a few samples of delay, and any may be dead. A jammer from one direction is cancelled. With several, the metadata also hold antenna_snr_db, and tags are read from the first input.
+  Audio rate: 0 for complex samples. With a profile for sound, such as "room" or "hf", give the sample rate of an Audio Source: the inputs are then real, one for each microphone. Sound from an SSB radio may be on either sideband.
   Own detector: a class or function of your own, which replaces the built-in detector. Write mine.Mine for one from a Python Module or Import block, or "/path/mine.py:Mine" in quotes. The block calls Mine(frame, qam, pilots) to make the detector, and then calls the detector with (received, paths, noise_var).
   Weights: a file from otfs_train.py, or the word paper. cascade and bpicnet use the file for the QAM order that it was trained for.
   Effort: live limits the retries on a poor link, so that decoding keeps up with the input. full makes every retry.

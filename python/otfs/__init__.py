@@ -31,6 +31,7 @@ _BLOCKS = {
     "transmitter": "modem",
     "receiver": "modem",
     "station": "modem",
+    "text_sink": "modem",
     "channel_sink": "frames",
     "error_rate_sink": "frames",
 }

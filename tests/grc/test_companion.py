@@ -35,6 +35,7 @@ GRC_ONLY = {
     "receiver": {"own", "display", "gui_hint"},
     "station": {"own", "display", "gui_hint"},
     "error_rate_sink": {"gui_hint"},
+    "text_sink": {"gui_hint"},
     "profile": {"qam", "fec", "code_rate", "burst_format"},
 }
 PYTHON_ONLY = {"transmitter": {"fec", "burst_format"}, "profile": {"changes"}}
@@ -115,6 +116,8 @@ def flowgraph(platform, example, **changes):
         ("modem", "fading__rays", "0"),
         ("modem", "transmitter__code_rate", '"7/8"'),
         ("live", "rates__labels", "[]"),
+        ("sound", "receiver__profile", '"default"'),
+        ("sound", "transmitter__audio_rate", "6000"),
     ],
 )
 def test_a_wrong_parameter_turns_its_block_red(platform, example, name, value):
@@ -167,7 +170,7 @@ def test_a_channel_passes_on_just_the_settings_that_it_shows(platform, example, 
     assert (made._fading if name == "fading" else made._model) == otfs.phy.Fading(model, **shown)
 
 
-@pytest.mark.parametrize("name", ["otfs_channel_sink", "otfs_error_rate_sink"])
+@pytest.mark.parametrize("name", ["otfs_channel_sink", "otfs_error_rate_sink", "otfs_text_sink"])
 def test_a_display_is_red_without_a_window(platform, name):
     block = flowgraph(platform, "paper_link").new_block(name)
     block.rewrite()

@@ -1,14 +1,17 @@
 """Rates and shifts on the sending side, and a loudspeaker and a microphone."""
 
+import json
 import os
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
 import room
 import soundfile
 import soxr
+from scipy.signal import hilbert
 from support import app, app_json, payload, refusal
 
 from gnuradio.otfs import captures
@@ -174,3 +177,80 @@ def test_stereo_at_8_khz_is_sound_with_two_channels(here, tune):
     soundfile.write("a.wav", soxr.resample(np.c_[tune, tune], 48000, 8000), 8000)
     app_json("rx", "a.wav", "out", "--profile", "audio", "--channels", "2")
     assert (here / "out").read_bytes() == payload(400)
+
+
+def sound_of(name, rate=8000, size=60):
+    """The profile's sound of a short file, with a second of faint noise on each side."""
+    Path("in").write_bytes(payload(size))
+    app_json("tx", "in", "sent.wav", "--profile", name, "--sample-rate", 48000)
+    sound = np.pad(soxr.resample(soundfile.read("sent.wav")[0], 48000, rate), rate)
+    return 0.5 * sound + np.random.default_rng(0).normal(0, 0.003, len(sound))
+
+
+def mirrored(sound, rate, about_hz):
+    turns = 2 * about_hz / rate * np.arange(len(sound))
+    return (hilbert(sound).conj() * np.exp(2j * np.pi * turns)).real
+
+
+@pytest.mark.parametrize(
+    ("profile", "name"),
+    [("audio", "a.wav"), ("room", "stereo.wav"), ("hall", "a.flac"), ("hf", "a.ogg")],
+)
+def test_the_profile_of_a_sound_is_found(here, profile, name):
+    sound = sound_of(profile)
+    soundfile.write(name, np.c_[sound, -sound] if "stereo" in name else sound, 8000)
+    values = app_json("rx", name, "out")
+    assert (here / "out").read_bytes() == payload(60)
+    assert (values["profile"], round(values["cfo_hz"])) == (profile, 0)
+
+
+def test_a_pipe_is_identified_after_a_long_wait_and_keeps_its_positions(here):
+    sound = np.r_[np.random.default_rng(1).normal(0, 0.003, 100 * 8000), sound_of("hf")]
+    soundfile.write("a.wav", sound, 8000)
+    flags = "-", "out", "--format", "wav", "--report", "r.jsonl"
+    assert app("rx", *flags, input=(here / "a.wav").read_bytes(), text=False).returncode == 0
+    assert (here / "out").read_bytes() == payload(60)
+    assert json.loads((here / "r.jsonl").read_text())["time_s"] == pytest.approx(101, abs=0.01)
+
+
+def test_noise_names_the_profiles_that_were_tried():
+    soundfile.write("a.wav", np.random.default_rng(0).normal(0, 0.1, 80000), 8000)
+    done = app("rx", "a.wav", "out")
+    assert (done.returncode, "audio, hall, hf, room" in done.stderr) == (1, True)
+
+
+@pytest.mark.parametrize("flags", [[], ["--profile", "hf"]])
+def test_the_wrong_sideband_is_read_and_named(here, flags):
+    soundfile.write("a.wav", mirrored(sound_of("hf"), 8000, 1520), 8000)
+    values = app_json("rx", "a.wav", "out", *flags)
+    assert (here / "out").read_bytes() == payload(60)
+    assert "opposite sidebands" in " ".join(values["notes"])
+    assert abs(values["cfo_hz"]) == pytest.approx(40, abs=1)
+
+
+def test_other_mirrored_sound_gets_the_flag_that_reads_it():
+    soundfile.write("a.wav", mirrored(sound_of("audio", 16000), 16000, 3000), 16000)
+    assert "--shift -3000 (its spectrum" in app("rx", "a.wav", "out", "--profile", "audio").stderr
+
+
+def test_stereo_stays_two_microphones_with_a_shift(here, tune):
+    soundfile.write("a.wav", np.c_[tune, np.roll(tune, -4)], 48000)
+    assert app_json("rx", "a.wav", "out", "--profile", "audio", "--shift", 3000)["antennas"]
+
+
+def test_a_second_recording_is_not_taken_for_the_output(here, tune):
+    for name in ("left.wav", "right.wav"):
+        soundfile.write(name, tune, 48000)
+    assert "--also" in refusal("rx", "left.wav", "right.wav")
+    assert (here / "left.wav").read_bytes() == (here / "right.wav").read_bytes()
+
+
+@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
+@pytest.mark.parametrize("name", ["a.flac", "a.mp3", "a.oga"])
+def test_damage_before_the_signal_costs_nothing(here, tune, name):
+    soundfile.write("a.wav", np.r_[np.random.default_rng(0).normal(0, 0.2, 200000), tune], 48000)
+    subprocess.run(["ffmpeg", "-loglevel", "error", "-i", "a.wav", name], check=True)
+    data = bytearray((here / name).read_bytes())
+    data[len(data) // 4 : len(data) // 4 + 3000] = bytes(3000)
+    (here / name).write_bytes(data)
+    heard(here, name)

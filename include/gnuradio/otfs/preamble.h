@@ -18,6 +18,11 @@ struct ScanConfig {
     float threshold;
     int antennas = 1;
     Index burst_length = 0;  // no second peak is expected within this many lags of a clear one
+    // For echoes that are too many for any one to stand out: the lags over which they are summed,
+    // at most level_reach, or 0. Then the mean correlation power of white noise, and the most that
+    // any input other than a preamble has.
+    int cluster_lags = 0;
+    float white_level = 0, most_level = 0;
 };
 
 struct Peak {
@@ -29,6 +34,9 @@ struct Peak {
 // the mean of that power within `level_reach`. Noise, tones and impulses of any strength all score
 // about 1. A peak is a score above the threshold that is the highest within `peak_reach`. The peaks
 // do not depend on how the stream is divided among calls.
+//
+// A cluster is a run of `cluster_lags` whose mean power is well above that of the lags before it.
+// Its lags score just above the threshold, in the order of their power, if they do not score more.
 //
 // With several antennas, each block of the stream goes through `whiten`. The score is then the best
 // signal's, or else the sum of all less an offset, which gives noise the same chance of a peak.

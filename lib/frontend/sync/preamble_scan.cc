@@ -2,6 +2,8 @@
 #include <gnuradio/otfs/frontend.h>
 #include <gnuradio/otfs/preamble.h>
 
+#include <numeric>
+
 #include "shared/long_dft.h"
 #include "shared/samples.h"
 
@@ -12,6 +14,11 @@ constexpr Index kCellVectors = kScanCell / kLanes;
 // On noise, the sum of R scores exceeds 13 + (R - 1) times this about as often as one exceeds 13.
 constexpr float kPerFurtherAntenna = 2.7f;
 constexpr float kClearScore = 30;  // noise never reaches this
+// A cluster's mean power exceeds the level by this over the root of its cells. At two samples a
+// symbol, that is five standard deviations.
+constexpr float kClusterExcess = 1.25f;
+constexpr float kLevelMargin = 1.2f;  // allows for the error of a level from a few cells
+constexpr float kClusterScores = 4;   // the range above the threshold that a cluster's scores take
 
 // Loads up to kScanCell samples, and scales them to unit power.
 __attribute__((always_inline)) inline void normalise_cell(const Complex* in, Index count,
@@ -72,10 +79,11 @@ private:
     // Returns the highest of the track's own scores, if they are summed.
     template <bool IsSummed>
     float raise_scores(const Track& track);
+    void raise_clusters(const Track& track);
     void find_peaks(std::vector<Peak>& peaks) const;
 
-    const Index size_, hop_, level_, reach_, apart_, burst_length_;
-    const float threshold_;
+    const Index size_, hop_, level_, reach_, apart_, burst_length_, cluster_cells_;
+    const float threshold_, white_level_, most_level_;
     LongDft dft_;
     std::vector<Samples> blocks_, whitened_;
     Index filled_ = 0, done_ = 0;
@@ -96,7 +104,10 @@ PreambleScanner::State::State(const ScanConfig& config)
       reach_(config.peak_reach),
       apart_(round_up(reach_, kScanCell)),
       burst_length_(config.burst_length),
+      cluster_cells_(round_up(config.cluster_lags, kScanCell) / kScanCell),
       threshold_(config.threshold),
+      white_level_(config.white_level),
+      most_level_(config.most_level),
       dft_(int(size_)),
       blocks_(config.antennas, Samples(size_)),
       whitened_(blocks_),
@@ -228,7 +239,28 @@ float PreambleScanner::State::raise_scores(const Track& track) {
             }
         }
     }
+    if (cluster_cells_) raise_clusters(track);
     return lane_max(highest)[0];
+}
+
+// Echoes decay, so a cluster is taken to start in the cell that is scored, or in the one before.
+void PreambleScanner::State::raise_clusters(const Track& track) {
+    const Index before = level_ / kScanCell - 1;
+    const float least = 1 + kClusterExcess / std::sqrt(float(cluster_cells_));
+    const auto mean = [](const float* sums, Index cells) {
+        return std::accumulate(sums, sums + cells, 0.0f) / float(cells * kScanCell);
+    };
+    for (Index cell = 0; cell < hop_ / kScanCell; ++cell) {
+        const float* const sums = &track.sums[cell];
+        const float level =
+            std::clamp(kLevelMargin * mean(sums, before), white_level_, most_level_);
+        if (!(mean(sums + before, cluster_cells_) > least * level)) continue;
+        for (Index n = cell * kScanCell; n < (cell + 1) * kScanCell; n += kLanes) {
+            const Vec own = load(&track.power[n]);
+            float* const score = &scores_[2 * apart_ + n];
+            store(score, max(load(score), threshold_ + kClusterScores * own / (own + 10 * level)));
+        }
+    }
 }
 
 void PreambleScanner::State::find_peaks(std::vector<Peak>& peaks) const {

@@ -9,6 +9,7 @@ namespace gr::otfs::bindings {
 namespace {
 
 using OffsetParts = std::tuple<double, Index, Index>;
+using Clusters = std::tuple<int, float, float>;  // the last three members of ScanConfig
 
 CfoGrid to_offsets(const OffsetParts& parts, Index length, Index lags) {
     const auto [spacing, steps, block] = parts;
@@ -43,9 +44,17 @@ std::tuple<Index, Index, float, float> bind_locate(Array signal, Array reference
 class LockedScanner {
 public:
     LockedScanner(Array references, int size, int level_reach, int peak_reach, float threshold,
-                  int antennas, Index burst_length)
-        : scanner_(checked(references,
-                           {{}, size, level_reach, peak_reach, threshold, antennas, burst_length})),
+                  int antennas, Index burst_length, const Clusters& clusters)
+        : scanner_(checked(references, {{},
+                                        size,
+                                        level_reach,
+                                        peak_reach,
+                                        threshold,
+                                        antennas,
+                                        burst_length,
+                                        std::get<0>(clusters),
+                                        std::get<1>(clusters),
+                                        std::get<2>(clusters)})),
           antennas_(antennas) {}
 
     // Returns the new peaks as (position, score), and PreambleScanner::scanned().
@@ -72,6 +81,11 @@ private:
                 "the references, transform size or reaches are out of range");
         require(config.antennas > 0 && config.antennas <= kMostAntennas,
                 "the number of antennas is out of range");
+        require(!config.cluster_lags ||
+                    (config.cluster_lags > 0 && config.level_reach > kScanCell &&
+                     config.cluster_lags <= config.level_reach && config.white_level > 0 &&
+                     config.white_level <= config.most_level),
+                "the cluster's lags or levels are out of range");
         for (Index i = 0; i < count; ++i)
             config.references.emplace_back(values + i * length, values + (i + 1) * length);
         return config;
@@ -86,8 +100,9 @@ private:
 
 void bind_preamble(py::module_& module) {
     py::class_<LockedScanner>(module, "PreambleScanner", py::module_local())
-        .def(py::init<Array, int, int, int, float, int, Index>(), py::arg(), py::arg(), py::arg(),
-             py::arg(), py::arg(), py::arg("antennas") = 1, py::arg("burst_length") = 0)
+        .def(py::init<Array, int, int, int, float, int, Index, Clusters>(), py::arg(), py::arg(),
+             py::arg(), py::arg(), py::arg(), py::arg("antennas") = 1, py::arg("burst_length") = 0,
+             py::arg("clusters") = Clusters{})
         .def("push", &LockedScanner::push);
     module.def("ambiguity", bind_ambiguity);
     module.def("locate_preamble", bind_locate);

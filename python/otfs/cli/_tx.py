@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import captures, link
 from ..captures.files import formats, is_ready, read_ready, standard_input, tuning_in_name
-from ..captures.recordings import check_rate, tune_up
+from ..captures.recordings import FLUSHING_SAMPLES, check_rate, tune_up
 from ..link.format import LDPC_RATES, BurstShape, bandwidth
 from ..link.transmitter import Framer
 from ..support import checks
@@ -18,7 +18,6 @@ from .common import app, radio_flags
 
 SOUND_RATE = 48000.0  # the default sample rate of mono WAV output
 _PAUSE_SECONDS = 0.05  # when the input pipe is idle this long, the bytes so far are sent
-_TRAILING_SAMPLES = 2048  # zeros added at a pause, to push the burst through a receiver's resampler
 
 
 def _percentage(text: str) -> float:
@@ -94,7 +93,7 @@ def _tuned(
     if (args.sample_rate, args.shift) == (own_rate, 0):
         yield from bursts
         return
-    silence = [np.zeros(_TRAILING_SAMPLES, np.complex64)] if args.sample_rate != own_rate else []
+    silence = [np.zeros(FLUSHING_SAMPLES, np.complex64)] if args.sample_rate != own_rate else []
     padded = (piece for batch in bursts for piece in ([batch] if len(batch) else [*silence, batch]))
     for piece in tune_up(padded, own_rate, args.sample_rate, args.shift):
         # Resampling finds peaks between the samples, on rare occasions above full scale.

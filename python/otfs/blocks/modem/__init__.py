@@ -11,3 +11,4 @@ from ._stages import (
     synchronizer,
 )
 from ._station import station
+from ._text_sink import text_sink

@@ -12,6 +12,7 @@ from gnuradio import blocks, gr
 from ...link.receiver import ReceiveChain
 from ...link.receiver.stages import EFFORT, BurstReader, Reception
 from ..runtime import WORK_DONE, Arrays, Composite, Guarded
+from ._audio import sample_type
 from ._pdus import Metadata
 from ._rates import Found, RateFollower
 
@@ -29,9 +30,17 @@ class Listener(Guarded):
     it takes as many samples as all have, and the tags of the first.
     """
 
-    def __init__(self, name: str, owner: Composite, outputs: list[Any], inputs: int = 1) -> None:
-        super().__init__(name, [np.complex64] * inputs, outputs or [np.uint8])
-        self._feeders = [blocks.copy(gr.sizeof_gr_complex) for _ in range(inputs)]
+    def __init__(
+        self,
+        name: str,
+        owner: Composite,
+        outputs: list[Any],
+        inputs: int = 1,
+        dtype: Any = np.complex64,
+    ) -> None:
+        super().__init__(name, [dtype] * inputs, outputs or [np.uint8])
+        size = np.dtype(dtype).itemsize
+        self._feeders = [blocks.copy(size) for _ in range(inputs)]
         self.set_tag_propagation_policy(gr.TPP_DONT)
         # While input is lacking, the scheduler halves this number and calls `forecast` each time.
         self.set_max_noutput_items(_BUFFER if outputs else 1)
@@ -40,8 +49,8 @@ class Listener(Guarded):
             owner.connect((owner, port), feeder, (self, port))
             # A decimator makes the scheduler enlarge the buffer upstream, which would otherwise
             # switch threads every few thousand samples.
-            decimator = blocks.keep_m_in_n(gr.sizeof_gr_complex, 1, _UPSTREAM_BUFFER // 2, 0)
-            owner.connect((owner, port), decimator, blocks.null_sink(gr.sizeof_gr_complex))
+            decimator = blocks.keep_m_in_n(size, 1, _UPSTREAM_BUFFER // 2, 0)
+            owner.connect((owner, port), decimator, blocks.null_sink(size))
         owner.connect(self, owner if outputs else blocks.null_sink(1))
         self.restart()
 
@@ -114,13 +123,15 @@ class BurstListener(Listener):
         effort: str = EFFORT,
         threads: int = 1,
         antennas: int = 1,
+        audio_rate: float = 0,
     ) -> None:
         self._new_chain = partial(ReceiveChain, reader, effort, threads, antennas)
-        super().__init__(name, owner, outputs, antennas)
+        self._audio_rate = audio_rate
+        super().__init__(name, owner, outputs, antennas, sample_type(audio_rate))
 
     def restart(self) -> None:
         super().restart()
-        self._follower = RateFollower(self._new_chain)
+        self._follower = RateFollower(self._new_chain, self._audio_rate)
         self._times: deque[tuple[int, int, float]] = deque(maxlen=4096)
 
     def accept(self, reception: Reception, metadata: Metadata) -> None:

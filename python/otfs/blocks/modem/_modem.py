@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import gr
 
+from ...captures.recordings import FLUSHING_SAMPLES
 from ...link.format import BurstShape, Profile, ProfileLike, check_gap
 from ...link.receiver import check_antenna_count, reader_for, usual_threads
 from ...link.receiver.packets import PacketVerdict
@@ -18,6 +19,7 @@ from ...link.transmitter import Framer, check_sendable
 from ...phy.detect import MAX_THREADS, DetectorKind, WeightsLike
 from ...support import checks
 from ..runtime import Composite, Settable
+from ._audio import as_sound, check_audio_rate, sample_type, stream_samples
 from ._listener import BurstListener
 from ._monitor import Monitor
 from ._pdus import LENGTH_TAG, Metadata, PduCounts, PduPublisher, PduSource
@@ -38,6 +40,9 @@ class transmitter(Settable, PduSource):
         max_queue_s: the longest queue, in seconds of air time. The oldest PDUs are dropped first.
         gap: samples of silence after each burst, within its packet_len. A resampler or a Channel
             Model holds samples back, so that without these a lone PDU waits for the next.
+        audio_rate: if not 0, the output is real sound at this sample rate, centred on the profile's
+            sound_carrier. `gap` still counts the profile's samples. Unless it is `continuous`, a
+            little silence follows the last burst, which pushes that through a sound card.
     """
 
     def __init__(
@@ -50,32 +55,50 @@ class transmitter(Settable, PduSource):
         code_rate: str | None = None,
         burst_format: int | None = None,
         gap: int = 0,
+        audio_rate: float = 0,
     ) -> None:
         self._changed = partial(
             Profile.load, Profile.load(profile), fec=fec, burst_format=burst_format
         )
         profile = check_sendable(self._changed(qam=qam, code_rate=code_rate))
-        shape, self._gap = BurstShape(profile), check_gap(gap)
-        bursts, length = partial(shape.from_bits, gap=self._gap), shape.length + self._gap
-        super().__init__("otfs_transmitter", profile, np.complex64, bursts, max_queue_s, self._gap)
+        self._gap, self._audio_rate = check_gap(gap), check_audio_rate(audio_rate, profile)
+        dtype, bursts = sample_type(self._audio_rate), self._bursts(profile)
+        super().__init__("otfs_transmitter", profile, dtype, bursts, max_queue_s, self._gap)
+        shape = BurstShape(profile)
+        length = stream_samples(shape.length + self._gap, profile, self._audio_rate)
+        self._trailer = stream_samples(FLUSHING_SAMPLES, profile, self._audio_rate) * bool(
+            audio_rate
+        )
+        self._silence_due = 0
         self._continuous, self._length = continuous, pmt.from_long(length)
         self._burst_length = pmt.from_long(shape.length)
-        # A tagged-stream block takes a burst only whole.
-        self.set_min_output_buffer(0, length + 1)
+        # A tagged-stream block takes a burst only whole. But queued silence would delay sound.
+        if not (continuous and audio_rate):
+            self.set_min_output_buffer(0, length + 1)
+
+    def _bursts(self, profile: Profile) -> Callable[[np.ndarray], np.ndarray]:
+        bursts, rate = partial(BurstShape(profile).from_bits, gap=self._gap), self._audio_rate
+        return partial(as_sound, bursts, profile, rate) if rate else bursts
 
     def set_step(self, qam: int | None = None, code_rate: str | None = None) -> None:
         """Change the MCS, from the next PDU on. None stands for the profile's."""
         profile = check_sendable(self._changed(qam=qam, code_rate=code_rate))
-        self._wanted = Framer(profile), partial(BurstShape(profile).from_bits, gap=self._gap)
+        self._wanted = Framer(profile), self._bursts(profile)
 
     def _idle(self, out: np.ndarray) -> int:
-        count = len(out) if self._continuous and not self.finished() else 0
+        count = (
+            len(out)
+            if self._continuous and not self.finished()
+            else min(len(out), self._silence_due)
+        )
+        self._silence_due = max(self._silence_due - count, 0)
         out[:count] = 0
         return count
 
     def _frame_starts(self, offset: int) -> None:
         # The source field holds the length without the gap, by which a receiver knows our tags.
         self.add_item_tag(0, offset, LENGTH_TAG, self._length, self._burst_length)
+        self._silence_due = self._trailer
 
 
 class _Receiving(BurstListener):
@@ -87,12 +110,15 @@ class _Receiving(BurstListener):
         interval_s: float,
         threads: int,
         antennas: int,
+        audio_rate: float,
     ) -> None:
-        super().__init__("otfs_receiver", owner, reader, [], effort, threads, antennas)
+        super().__init__("otfs_receiver", owner, reader, [], effort, threads, antennas, audio_rate)
         self.publisher = PduPublisher(self)
         self.monitor: Monitor | None = None
         self._report = Reporter(self, reader.profile, interval_s)
-        self._length = BurstShape(reader.profile).length
+        length = BurstShape(reader.profile).length
+        self._burst = pmt.from_long(length)
+        self._length = stream_samples(length, reader.profile, audio_rate)
 
     def restart(self) -> None:
         super().restart()
@@ -101,8 +127,7 @@ class _Receiving(BurstListener):
 
     def notice(self, tag: Any) -> None:
         is_ours = pmt.eq(tag.key, LENGTH_TAG) and (
-            pmt.equal(tag.value, burst := pmt.from_long(self._length))
-            or pmt.equal(tag.srcid, burst)
+            pmt.equal(tag.value, self._burst) or pmt.equal(tag.srcid, self._burst)
         )
         if is_ours and tag.offset >= self._next_tag:  # a delayed copy of the signal repeats the tag
             self._tagged.append(tag.offset)
@@ -147,7 +172,10 @@ class receiver(PduCounts, Composite):
     metadata also holds the status, the reflectors and the channel's picture. The port "pictures"
     gives that picture alone. Finding reflectors is slower than real time, so a live flowgraph
     needs a `report_interval_s`. With `threads` at 0 it uses one for each core, up to four; results
-    never depend on that. The other arguments are those of link.Receiver.
+    never depend on that.
+
+    With an `audio_rate` other than 0, the inputs are microphones: real sound at that sample rate,
+    centred on the profile's sound_carrier. The other arguments are those of link.Receiver.
     """
 
     _engine: _Receiving
@@ -161,13 +189,15 @@ class receiver(PduCounts, Composite):
         report_interval_s: float = 0,
         threads: int = 0,
         antennas: int = 1,
+        audio_rate: float = 0,
     ) -> None:
-        antennas = check_antenna_count(antennas)
-        super().__init__("otfs_receiver", [gr.sizeof_gr_complex] * antennas, [])
+        profile, antennas = Profile.load(profile), check_antenna_count(antennas)
+        audio_rate = check_audio_rate(audio_rate, profile)
+        super().__init__("otfs_receiver", [sample_type(audio_rate).itemsize] * antennas, [])
         threads = checks.integer("threads", threads, 0, MAX_THREADS) or usual_threads()
-        reader = reader_for(Profile.load(profile), detector, weights, antennas)
+        reader = reader_for(profile, detector, weights, antennas)
         self._engine = engine = _Receiving(
-            self, reader, effort, report_interval_s, threads, antennas
+            self, reader, effort, report_interval_s, threads, antennas, audio_rate
         )
         self._publisher, self._profile = engine.publisher, reader.profile
         self._widget: Any = None

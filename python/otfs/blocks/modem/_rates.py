@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...captures.recordings import Resampler, check_rate
+from ...captures.recordings import DownTuner, check_rate
+from ...link.format import sound_shifts
 from ...link.receiver import ReceiveChain
 from ...link.receiver.stages import Reception
 
@@ -20,16 +21,16 @@ class Found(NamedTuple):
 
 
 class _Branch:
-    """The stream from `origin` on, taken to be at `rate`."""
+    """The stream from `origin` on, taken to be at `rate`, with the signal at `shift_hz`."""
 
-    def __init__(self, chain: ReceiveChain, rate: float, origin: int) -> None:
+    def __init__(self, chain: ReceiveChain, rate: float, origin: int, shift_hz: float = 0) -> None:
         self._chain = chain
-        self._resample = Resampler(rate, chain.profile.sample_rate, chain.antennas)
+        self._tune = DownTuner(rate, chain.profile.sample_rate, shift_hz, chain.antennas)
         self.rate, self._origin = rate, origin
 
     def push(self, samples: np.ndarray, last: bool, more_follows: bool = False) -> Iterator[Found]:
         ratio = self.rate / self._chain.profile.sample_rate
-        for reception in self._chain.push(self._resample(samples, last), last, more_follows):
+        for reception in self._chain.push(self._tune(samples, last), last, more_follows):
             yield Found(
                 reception, self._origin + round(reception.burst.position * ratio), self.rate
             )
@@ -40,14 +41,21 @@ class RateFollower:
 
     A resampler upstream leaves the radio's tag unchanged, so a tag may be wrong. The stream is
     therefore received at both the tagged rate and the profile's, until one gives a packet.
+
+    With an `audio_rate` the stream is sound, and tags are ignored. Sound from an SSB radio is
+    always received on both sidebands.
     """
 
-    def __init__(self, new_chain: Callable[[], ReceiveChain]) -> None:
+    def __init__(self, new_chain: Callable[[], ReceiveChain], audio_rate: float = 0) -> None:
         self._new_chain, chain = new_chain, new_chain()
         self._none = np.empty((chain.antennas, 0), np.complex64)
         self._least = chain.profile.symbol_rate
         self._tagged = self._own = chain.profile.sample_rate
         self._branches, self._position = [_Branch(chain, self._own, 0)], 0
+        self._is_sound = bool(audio_rate)
+        if audio_rate:
+            shifts = sound_shifts(chain.profile)
+            self._branches = [_Branch(new_chain(), audio_rate, 0, shift) for shift in shifts]
 
     @property
     def rate(self) -> float:
@@ -59,7 +67,7 @@ class RateFollower:
 
         Raises ValueError, having changed nothing, if the rate cannot hold the signal.
         """
-        if abs(rate - self._tagged) <= _SAME * self._own:
+        if self._is_sound or abs(rate - self._tagged) <= _SAME * self._own:
             return []
         self._tagged = rate
         check_rate(rate, self._least, self._own)
@@ -75,6 +83,8 @@ class RateFollower:
         if len(self._branches) == 1:
             return self._branches[0].push(samples, last, more_follows)
         results = [[*branch.push(samples, last)] for branch in self._branches]
+        if self._is_sound:
+            return sorted((each for found in results for each in found), key=lambda f: f.position)
         for branch, found in zip(self._branches, results, strict=True):
             if any(f.reception.burst.payload is not None for f in found):
                 self._branches = [branch]

@@ -8,4 +8,5 @@ need("PyQt5.QtWidgets", "a display")
 from ._heat_map import HeatMap
 from ._plot import COLOURS, Plot, linear_axis
 from ._strip_chart import ErrorChart, StripChart
+from ._text_log import TextLog
 from ._window import need_application

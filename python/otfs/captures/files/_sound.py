@@ -18,7 +18,9 @@ from ._source import Source, regular_size
 from ._wav import open_wav
 
 _HEAD_BYTES = 64  # enough to reach the Xing or Info header, which states an MP3 file's length
-_MOST_DECODED_BYTES = 1 << 31  # three hours of stereo at 48 kHz, in a temporary file
+_MOST_DECODED_BYTES = 1 << 32  # three hours of stereo at 48 kHz, in a temporary file
+# libsndfile cannot read M4A. In the others it stops at damage, or where it guesses the end to be.
+_FFMPEG_FIRST = ("m4a", "mp3", "flac")
 
 
 def as_microphones(source: Source) -> Source:
@@ -37,18 +39,30 @@ def open_compressed(file: IO[bytes], path: str, kind: str, stack: ExitStack) -> 
     """`kind` is one of formats.COMPRESSED. libsndfile tells all but M4A by their contents."""
     if regular_size(file) is None:
         raise ValueError(f"{kind.upper()} cannot come through a pipe: name the file, or send WAV")
-    doubt = _doubt(file, kind)
-    if kind == "m4a" or (doubt and shutil.which("ffmpeg")):
-        source = open_wav(_through_ffmpeg(file, path, kind, stack), "", stack, kind.upper())
-        # The length that ffmpeg left open in its WAV header says nothing about this file.
-        source.notes[:] = [note for note in source.notes if "header states" not in note]
-    else:
-        source = open_wav(file, "", stack, kind.upper())
-        if doubt:
-            source.notes.append(f"{doubt}: install ffmpeg to be sure of reading all of it")
+    try:
+        source = _through_ffmpeg(file, path, kind, stack) if kind in _FFMPEG_FIRST else None
+    except ValueError:
+        if kind == "m4a":
+            raise
+        source = None
+    source = source or _through_libsndfile(file, path, kind, stack)
     if source.channels > 1:
         raise ValueError("it has more than two channels: keep one or two")
     return as_microphones(source)
+
+
+def _through_libsndfile(file: IO[bytes], path: str, kind: str, stack: ExitStack) -> Source:
+    doubt = _doubt(file, kind)
+    file.seek(0)
+    try:
+        source = open_wav(file, "", stack, kind.upper())
+    except ValueError:
+        if kind in _FFMPEG_FIRST or not shutil.which("ffmpeg"):
+            raise
+        return _through_ffmpeg(file, path, kind, stack)  # Ogg can hold FLAC or Speex too
+    if doubt:
+        source.notes.append(f"{doubt}: install ffmpeg to be sure of reading all of it")
+    return source
 
 
 def _doubt(file: IO[bytes], kind: str) -> str | None:
@@ -72,7 +86,7 @@ def _doubt(file: IO[bytes], kind: str) -> str | None:
     return None
 
 
-def _through_ffmpeg(file: IO[bytes], path: str, kind: str, stack: ExitStack) -> IO[bytes]:
+def _through_ffmpeg(file: IO[bytes], path: str, kind: str, stack: ExitStack) -> Source:
     if not (ffmpeg := shutil.which("ffmpeg")):
         names = (os.path.abspath(each) for each in (path, os.path.splitext(path)[0] + ".wav"))
         command = shlex.join(["ffmpeg", "-i", *names])
@@ -82,9 +96,19 @@ def _through_ffmpeg(file: IO[bytes], path: str, kind: str, stack: ExitStack) -> 
     decoded = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     # The format and the protocol are fixed, so that a playlist under this name opens nothing else.
     name = "/dev/stdin" if path == "-" else os.path.abspath(path)
-    demuxer = "mov" if kind == "m4a" else kind
+    demuxer = {"m4a": "mov", "opus": "ogg"}.get(kind, kind)
     given = ["-protocol_whitelist", "file", "-f", demuxer, "-i", f"file:{name}"]
-    wanted = ["-map", "0:a:0", "-fs", str(_MOST_DECODED_BYTES), "-f", "wav", "-"]
+    wanted = [
+        "-map",
+        "0:a:0",
+        "-fs",
+        str(_MOST_DECODED_BYTES),
+        "-c:a",
+        "pcm_f32le",
+        "-f",
+        "wav",
+        "-",
+    ]
     done = subprocess.run(
         [ffmpeg, "-nostdin", "-loglevel", "error", *given, *wanted],
         stdin=file,
@@ -95,6 +119,6 @@ def _through_ffmpeg(file: IO[bytes], path: str, kind: str, stack: ExitStack) -> 
         cause = done.stderr.decode(errors="replace").strip().partition("\n")[0]
         raise ValueError("ffmpeg cannot read it: " + re.sub(r"^\[.* @ \w+\] ", "", cause))
     if decoded.seek(0, os.SEEK_END) >= _MOST_DECODED_BYTES:
-        raise ValueError("it decodes to more than the limit of 2 GiB: convert it to WAV or FLAC")
+        raise ValueError("it decodes to more than the limit of 4 GiB: convert it to WAV or FLAC")
     decoded.seek(0)
-    return decoded
+    return open_wav(decoded, "", stack, kind.upper())

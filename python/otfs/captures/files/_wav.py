@@ -137,7 +137,7 @@ def _open(file: IO[bytes], stack: ExitStack, kind: str) -> Source:
             (n for n in sizes if _is_only_chunks(file, start + n + n % 2, size)), size - start
         )
         source = from_spans(file, sample_format, [(start, count)])
-        if count != stated:
+        if stated not in (count, _UNKNOWN_LENGTH):
             source.notes.append(
                 f"its header states {stated} bytes of samples: all {count} are read"
             )

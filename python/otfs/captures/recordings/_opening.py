@@ -41,8 +41,8 @@ class Options:
         antennas: the channels to keep, counted from 0 through all the files; none means all.
         skip: how many bytes to leave out at the start of a headerless file.
         check_rates: whether to refuse files that state different sample rates.
-        sound_rate: the sample rate from which a stereo WAV file is sound, and not I and Q. If it
-            is finite, two `channels` make it sound at any rate.
+        sound_rates: the range of sample rates at which a stereo WAV file is sound, and not I and Q.
+            If the lower one is finite, two `channels` make it sound at any rate.
     """
 
     format: str | None = None
@@ -51,7 +51,7 @@ class Options:
     antennas: Sequence[int] = ()
     skip: int = 0
     check_rates: bool = True
-    sound_rate: float = math.inf
+    sound_rates: tuple[float, float] = (math.inf, math.inf)
 
     def __post_init__(self) -> None:
         if self.channels is not None:
@@ -96,10 +96,11 @@ def _open_pipes(paths: Sequence[str], stack: ExitStack) -> dict[str, Any]:
 
 
 def _sound_or_iq(source: Source, options: Options) -> Source:
+    least, most = options.sound_rates
     if options.channels is None:
-        is_sound = (source.sample_rate or 0) >= options.sound_rate
+        is_sound = least <= (source.sample_rate or 0) <= most
     else:
-        is_sound = options.channels == 2 and options.sound_rate < math.inf
+        is_sound = options.channels == 2 and least < math.inf
     return as_microphones(source) if is_sound else source
 
 

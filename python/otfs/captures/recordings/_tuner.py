@@ -9,6 +9,9 @@ from ...support import checks
 from ..files import PIECE
 
 MAX_OVERSAMPLING = 1000
+FLUSHING_SAMPLES = (
+    2048  # zeros at the profile's rate that push a burst through a receiver's resampler
+)
 
 
 class Mixer:
@@ -18,7 +21,7 @@ class Mixer:
         self._frequency, self._turns = frequency, 0.0
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
-        if not self._frequency:
+        if not (self._frequency and samples.size):
             return samples
         mixed = mix_and_filter(np.atleast_2d(samples), self._frequency).reshape(samples.shape)
         mixed *= np.complex64(np.exp(-2j * np.pi * self._turns))
@@ -53,6 +56,17 @@ class Resampler:
         return self(np.empty(shape, np.complex64), last=True)
 
 
+class DownTuner:
+    """Shifts a signal from `shift_hz` to 0 Hz, and resamples it from `rate` to `own_rate`."""
+
+    def __init__(self, rate: float, own_rate: float, shift_hz: float, channels: int = 1) -> None:
+        self._mix, self._resample = Mixer(shift_hz / rate), Resampler(rate, own_rate, channels)
+        self.flush = self._resample.flush
+
+    def __call__(self, samples: np.ndarray, last: bool = False) -> np.ndarray:
+        return self._resample(self._mix(samples), last)
+
+
 def check_rate(rate: float, least: float, own_rate: float) -> None:
     """Refuse a sample rate below `least`, or too far above the profile's `own_rate`."""
     if not least <= rate <= MAX_OVERSAMPLING * own_rate:
@@ -75,14 +89,14 @@ def tune_down(
     I and Q are swapped first, if asked. An empty piece marks a pause, and is passed on; no others
     are produced before the stream ends. Several channels are (channels, n), and stay in step.
     """
-    mix, resample = Mixer(shift_hz / rate), Resampler(rate, own_rate, channels)
+    tune = DownTuner(rate, own_rate, shift_hz, channels)
     for piece in pieces:
         if not piece.size:
             yield piece
         # Conjugating is the same as swapping I and Q, but for a quarter turn.
-        elif (tuned := resample(mix(piece.conj() if swap_iq else piece))).size:
+        elif (tuned := tune(piece.conj() if swap_iq else piece)).size:
             yield tuned
-    yield resample.flush()
+    yield tune.flush()
 
 
 def tune_up(

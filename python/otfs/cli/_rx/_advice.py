@@ -16,6 +16,7 @@ from ..common.radio_flags import hertz, seconds
 from ._input import Antenna, Input, Levels
 from ._log import Log
 from ._spread import Spreads
+from ._tuning import Tuning
 
 _TRIAL_SAMPLES = 1 << 17  # samples at the profile's rate that are decoded to try another format
 _MIN_BLANKED_SHARE = 1e-3  # impulse noise is reported if more of the samples than this were blanked
@@ -159,6 +160,8 @@ def _likely_shifts(excerpt: np.ndarray, source: Input, profile: link.Profile) ->
         band = np.fft.fft(np.abs(hz) <= profile.symbol_rate / 2)
         fullness = np.fft.ifft(np.fft.fft(np.log(spectrum + 1e-30)) * band).real
         centres.insert(0, float(hz[fullness.argmax()]))
+    if source.recording.real:  # then the spectrum is symmetric, and each band may be mirrored
+        centres = [sign * abs(centre) for centre in centres for sign in (1, -1)]
     step = _SHIFT_STEP * profile.max_cfo
     shifts = (centre + n * step for n in (0, 1, -1, 2, -2) for centre in centres)
     return [
@@ -185,7 +188,9 @@ def _working_flags(
     for shift in _likely_shifts(excerpt, source, profile):
         if burst := _first_good_burst(source.tune([excerpt], shift, source.swap_iq), receiver):
             unit = 10 ** np.floor(np.log10(profile.symbol_rate / 1000))
-            return f"--shift {round((shift + burst.cfo_hz) / unit) * unit:.0f}"
+            is_mirrored = source.recording.real and shift * source.shift < 0
+            remark = " (its spectrum is mirrored, as by the wrong sideband)" * is_mirrored
+            return f"--shift {round((shift + burst.cfo_hz) / unit) * unit:.0f}{remark}"
     for flags, samples in _reinterpretations(excerpt, used):
         for swap in (False, True):
             if _first_good_burst(source.tune([samples[:count]], source.shift, swap), receiver):
@@ -198,10 +203,10 @@ def _working_flags(
 
 
 def advice(
-    log: Log, source: Input, profile: link.Profile, args: argparse.Namespace, spreads: Spreads
+    log: Log, source: Input, tried: list[Tuning], args: argparse.Namespace, spreads: Spreads
 ) -> str:
     """Return the message for a capture in which nothing decoded: the cause, and what to try."""
-    recording = source.recording
+    recording, profile = source.recording, source.tuning.profile
     if log.station_frames:
         return f"{recording.name} holds only a two-way link, whose frames are for link.Station"
     trials = (_working_flags(source, antenna, profile, args) for antenna in source.antennas)
@@ -216,15 +221,23 @@ def advice(
     lines += (f"  {line}" for line in (*impairment_lines(log, source), *spreads.lines()))
     if spreads.needed and log.headers:
         return "\n".join(lines)
+    if len(names := [*dict.fromkeys(tuning.name for tuning in tried)]) > 1:
+        lines.append(
+            f"  it was tried with the profiles {', '.join(names)}: give any other as --profile, "
+            "or name the sender's for more advice"
+        )
+        return "\n".join(lines)
     own = ranges(profile)
+    may_be_stereo = profile.sound_carrier and recording.format == "WAV" and not recording.real
     lines += [
         "other things to try:" if spreads.needed else "things to try:",
         f"  format: it was read as {recording.format}; --format sets another",
         f"  sample rate: it was taken as {source.rate:.0f}; --sample-rate sets another",
         *([] if recording.real else ["  swapped I and Q: --swap-iq"]),
+        *(["  two microphones: --channels 2"] if may_be_stereo else []),
         f"  carrier offset: ±{profile.max_cfo:.0f} Hz was searched; --shift HZ moves the centre",
         "  clipping: lower the receiver's gain",
         f"  channel: the ranges are {seconds(own.delay_s)} and ±{hertz(own.doppler_hz)}",
-        f"  profile: --profile {args.profile} must be the sender's",
+        f"  profile: --profile {names[0]} must be the sender's",
     ]
     return "\n".join(lines)

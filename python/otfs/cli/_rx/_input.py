@@ -1,40 +1,25 @@
 """Reads otfs_rx.py's capture, and tunes it to baseband at the profile's sample rate."""
 
 import argparse
-import math
 import signal
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
-from ... import link
 from ...captures import Recording
-from ...captures.recordings import Options, check_rate, open_recording, tune_down
-from ...link.format import bandwidth
+from ...captures.files import PIECE
+from ...captures.recordings import tune_down
 from ...link.receiver import MAX_ANTENNAS
 from ...phy.estimate.frontend import power, sanitised
-from ...support import checks
 from ..common.app import STOP_SIGNALS
+from ._tuning import Tuning
 
 _EXCERPT_SAMPLES = 1 << 17  # the length of the excerpt kept for diagnosis, at the profile's rate
 _MAX_EXCERPT_SAMPLES = 1 << 22  # the limit on that length, at the capture's rate
 _STRIDE = 61  # levels are measured on one value in this many
-
-
-def _sound_rate(profile: link.Profile, width_hz: float) -> float:
-    """Return the least sample rate that holds this much of the profile's sound."""
-    return 2 * profile.sound_carrier + width_hz if profile.sound_carrier else math.inf
-
-
-def open_capture(args: argparse.Namespace, profile: link.Profile, skip: int = 0) -> Recording:
-    """Open the capture and any other antennas' files. `skip` bytes of a raw file are left out."""
-    may_be_iq = args.shift is not None or args.swap_iq
-    options = Options(
-        *(args.format, args.variable, args.channels, args.antenna, skip, args.sample_rate is None),
-        sound_rate=math.inf if may_be_iq else _sound_rate(profile, bandwidth(profile)),
-    )
-    return open_recording([args.capture, *args.also], options)
+_PREVIEW_S = 60  # longer than the three bursts that identify the slowest profile
 
 
 class Levels:
@@ -97,53 +82,49 @@ class Input:
 
     Attributes:
         antennas: those that are decoded, in the order of the recording's channels.
-        rate: the sample rate, from the flags, or else the file, or else the profile.
-        shift: the signal's centre in the recording, in Hz.
-        offset: the same, counted for sound from the profile's carrier.
+        rate, shift, offset: those of the tuning.
         is_live: whether it comes through a pipe, and so cannot be read again.
         samples: how many samples of each antenna have been read.
         interrupted: whether Ctrl-C or another stop signal has ended a live stream.
     """
 
-    def __init__(
-        self, recording: Recording, profile: link.Profile, args: argparse.Namespace
-    ) -> None:
-        self.recording, self.swap_iq, self._profile = recording, args.swap_iq, profile
+    def __init__(self, recording: Recording, tuning: Tuning, args: argparse.Namespace) -> None:
+        self.recording, self.swap_iq = recording, args.swap_iq
         if recording.channels > MAX_ANTENNAS:
             raise ValueError(
                 f"{recording.name} gives {recording.channels} antennas, and the receiver takes up "
                 f"to {MAX_ANTENNAS}: choose some, as with --antenna 0,1"
             )
-        rates = (args.sample_rate, recording.sample_rate, profile.sample_rate)
-        self.rate = rate = next(rate for rate in rates if rate is not None)
-        check_rate(rate, profile.symbol_rate, profile.sample_rate)
-        # Real samples can only be sound, so for them the pulses' roll-off need not fit.
-        width_hz = profile.symbol_rate if recording.real else bandwidth(profile)
-        is_sound = (recording.real or recording.format == "WAV") and rate >= _sound_rate(
-            profile, width_hz
-        )
-        default_shift = profile.sound_carrier if is_sound else 0.0
-        shift = default_shift if args.shift is None else args.shift
-        self.shift = checks.real("shift", shift, -rate / 2, rate / 2)
-        self.offset = self.shift - profile.sound_carrier * (is_sound and self.shift > 0)
-        if recording.real and abs(self.shift) < profile.symbol_rate / 2:
-            kind = "mono" if recording.channels == 1 else recording.format
-            if profile.sound_carrier and args.shift is None:
-                least = _sound_rate(profile, width_hz)
-                raise ValueError(
-                    f"{recording.name} has {rate:.10g} samples a second, and this profile's sound "
-                    f"needs {least:.10g}: record at a higher rate"
-                )
-            raise ValueError(
-                f"{recording.name} is {kind}, so it is read as sound: give its carrier frequency "
-                "as --shift HZ, or use --profile audio. IQ needs stereo"
-            )
         self.samples, self.interrupted = 0, False
-        size = min(_EXCERPT_SAMPLES * max(rate / profile.sample_rate, 1), _MAX_EXCERPT_SAMPLES)
-        numbers = sorted(set(args.antenna)) or range(recording.channels)
-        self.antennas = [Antenna(number, size, recording.real) for number in numbers]
+        self._numbers = sorted(set(args.antenna)) or range(recording.channels)
+        self.retune(tuning)
         self.is_live = recording.length is None
         self._waiting = False  # whether a read is in progress, which a stop signal must abort
+        self._unread = recording.pieces()
+        self._previewed: deque[np.ndarray] = deque()
+        self._forgotten = 0  # samples of a live stream that were previewed, and not kept
+
+    def retune(self, tuning: Tuning) -> None:
+        """Choose another tuning, before anything is read."""
+        self.tuning, self._profile = tuning, tuning.profile
+        self.rate, self.shift, self.offset = tuning.rate, tuning.shift, tuning.offset
+        ratio = max(self.rate / self._profile.sample_rate, 1)
+        size = min(_EXCERPT_SAMPLES * ratio, _MAX_EXCERPT_SAMPLES)
+        self.antennas = [Antenna(number, size, self.recording.real) for number in self._numbers]
+
+    def preview(self) -> Iterator[np.ndarray]:
+        """Yield the untuned samples, and leave them to be read again. A pipe's last minute is."""
+        if not self.is_live:
+            yield from self.recording.pieces()
+            return
+        held = 0
+        while (piece := self._next()) is not None:
+            self._previewed.append(piece)
+            held += piece.shape[-1]
+            while held - self._previewed[0].shape[-1] > _PREVIEW_S * self.rate:
+                count = self._previewed.popleft().shape[-1]
+                held, self._forgotten = held - count, self._forgotten + count
+            yield piece
 
     @property
     def tuned_samples(self) -> float:
@@ -163,17 +144,20 @@ class Input:
         return tune_down(pieces, self.rate, self._profile.sample_rate, shift, swap_iq)
 
     def _measured_pieces(self) -> Iterator[np.ndarray]:
-        pieces = self.recording.pieces()
-        while (piece := self._next(pieces)) is not None:
+        rows = (len(self.antennas),) * (len(self.antennas) > 1)
+        while count := min(self._forgotten - self.samples, PIECE):  # silence keeps the positions
+            self.samples += count
+            yield np.zeros((*rows, count), np.complex64)
+        while (piece := self._previewed.popleft() if self._previewed else self._next()) is not None:
             for antenna, row in zip(self.antennas, np.atleast_2d(piece), strict=True):
                 antenna.add(row)
             self.samples += piece.shape[-1]
             yield piece
 
-    def _next(self, pieces: Iterator[np.ndarray]) -> np.ndarray | None:
+    def _next(self) -> np.ndarray | None:
         try:
             self._waiting = True
-            return None if self.interrupted else next(pieces, None)
+            return None if self.interrupted else next(self._unread, None)
         except _StreamEndedError:
             return None
         finally:

@@ -5,13 +5,14 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from ... import link, phy
+from ...captures import Recording
 from ...captures.files import channel_names, formats
 from ...captures.recordings import parts_of
 from ...link.receiver import MAX_ANTENNAS, ReceiveChain, reader_for, usual_threads
@@ -20,12 +21,14 @@ from ...link.receiver.stages import DETECTOR, DOUBTFUL, EFFORTS, MISSED
 from ...support.figure import check_picture
 from ..common import app, radio_flags
 from ._advice import advice, impairment_lines
-from ._input import Input, open_capture
+from ._identify import identify, notes_on
+from ._input import Input
 from ._log import Log
-from ._output import Payload
+from ._output import Payload, open_output
 from ._report import Scales, kind_of, reporting
 from ._sent import ErrorCounter
 from ._spread import Spreads, measure
+from ._tuning import open_capture, possible_tunings
 
 _POSITIONS_SHOWN = 8
 _NO_SIGNAL_DB = -29.9  # the receiver gives -30 dB for an antenna that hears nothing
@@ -45,7 +48,7 @@ def _parser() -> app.Parser:
     parser.add_argument("capture", nargs="?", metavar="CAPTURE", help="the IQ file, or - for stdin")
     text = "the output: a file, a folder for every transfer, or - for stdout"
     parser.add_argument("payload", nargs="?", metavar="PAYLOAD", help=text)
-    radio_flags.add_flags(parser)
+    radio_flags.add_flags(parser, is_receiver=True)
     text = "keep what an earlier run left in the output, and fill its gaps"
     parser.add_argument("--merge", action="store_true", help=text)
     text = "the capture's sample rate (default: from the capture, or else the profile's)"
@@ -231,6 +234,8 @@ def _report(
         "cfo_hz": None if cfo is None else cfo + source.offset,
         "snr_db": snr,
         **antenna_values,
+        "profile": source.tuning.name,
+        "shift_hz": source.shift,
         "samples": source.samples,
         "sample_rate": source.rate,
         "attempts_skipped": log.summary.attempts_skipped,
@@ -257,42 +262,67 @@ def _check_files(args: argparse.Namespace, capture: str) -> None:
         del others["report"]  # the report may annotate the capture's own metadata file
         radio_flags.check_files(None, capture=args.report, payload=args.payload, **others)
     radio_flags.check_files(args.format, capture=capture, payload=args.payload, **others)
-    if os.path.realpath(args.payload) in map(os.path.realpath, channel_names.siblings(capture)):
+    siblings = map(os.path.realpath, channel_names.siblings(capture))
+    if os.path.realpath(args.payload) in siblings or _is_like_capture(args.payload, capture):
         raise ValueError(
-            f"{args.payload} is another channel of {capture}, and would be overwritten: give it "
-            "after --also, and name another file as the output"
+            f"{args.payload} seems to be another channel of {capture}, and would be overwritten: "
+            "give it after --also, and name another file as the output"
         )
 
 
+def _is_like_capture(path: str, capture: str) -> bool:
+    """Whether it has the capture's format and about its size. A payload is many times smaller."""
+    extensions = {os.path.splitext(each)[1].lower() for each in (path, capture)}
+    if len(extensions) > 1 or not all(map(os.path.isfile, (path, capture))):
+        return False
+    is_samples = formats.names_a_format(path) or extensions.pop()[1:] in formats.COMPRESSED
+    return is_samples and 0.7 * os.path.getsize(capture) < os.path.getsize(
+        path
+    ) < 1.4 * os.path.getsize(capture)
+
+
+def _show_notes(recording: Recording, notes: list[str], args: argparse.Namespace) -> list[str]:
+    for note in notes:
+        # A note on one of several files starts with that file's name.
+        overridden = args.sample_rate and re.search(r"(^|: )sample rate \d", note)
+        app.note(f"{recording.name}: {note}{', overridden by --sample-rate' if overridden else ''}")
+    return notes
+
+
 def _receive(args: argparse.Namespace, out: app.StandardOutput) -> app.Report:
-    profile = link.Profile.load(args.profile)
+    profile = link.Profile.load("default" if args.profile is None else args.profile)
     if args.describe:
         return radio_flags.describe_with_mcs_table(profile)
     _check_files(args, args.capture)
     if args.plot is not None:
         check_picture(args.plot)
     errors = None if args.sent is None else ErrorCounter(args.sent, profile)
+    if args.merge and profile.framing == "raw":
+        raise ValueError("--merge is for packets: raw frames do not say where they belong")
     reader = reader_for(profile, args.detector, args.weights)
     chain = ReceiveChain(reader, args.effort, args.threads)  # checks the flags before a pipe waits
     with ExitStack() as stack:
         recording = stack.enter_context(open_capture(args, profile))
         for part in parts_of(recording):
             _check_files(args, part.path)
-        source = Input(recording, profile, args)
-        if recording.channels > 1:
+        tunings = possible_tunings(recording, profile, args)
+        source = Input(recording, tunings[0], args)
+        _show_notes(recording, recording.notes, args)
+        output = stack.enter_context(closing(open_output(args, out, source.is_live, stack)))
+        if len(tunings) > 1 and (found := identify(source, tunings)):
+            source.retune(found)
+            recording.notes += _show_notes(recording, [*notes_on(found, tunings)], args)
+            tunings = [found]
+        if recording.channels > 1 or source.tuning.profile != profile:
+            profile = source.tuning.profile
             reader = reader_for(profile, args.detector, args.weights, recording.channels)
             chain = ReceiveChain(reader, args.effort, args.threads, recording.channels)
-        for note in recording.notes:
-            # A note on one of several files starts with that file's name.
-            overridden = args.sample_rate and re.search(r"(^|: )sample rate \d", note)
-            remark = ", overridden by --sample-rate" if overridden else ""
-            app.note(f"{recording.name}: {note}{remark}")
-        payload = Payload(args, out, profile, source.is_live, stack)
+        payload = Payload(output, profile)
         log = _run(args, source, chain, payload, errors)
         # The capture may begin, rather than end, in the middle of a sample: try that alignment.
         if not log.good and (skip := _partial_sample_bytes(args)):
             realigned = stack.enter_context(open_capture(args, profile, skip))
-            again = Input(realigned, profile, args)
+            again = Input(realigned, source.tuning, args)
             second = _run(args, again, chain, payload, errors)
             if second.good:
                 source, log = again, second
@@ -305,7 +335,7 @@ def _receive(args: argparse.Namespace, out: app.StandardOutput) -> app.Report:
             "which no burst used"
         )
     if not log.good:
-        report.values["error"] = message = advice(log, source, profile, args, spreads)
+        report.values["error"] = message = advice(log, source, tunings, args, spreads)
         app.note(f"otfs_rx.py: {'interrupted: ' if source.interrupted else ''}{message}")
         report.status = app.INTERRUPTED if source.interrupted else report.status
     if args.plot is not None:

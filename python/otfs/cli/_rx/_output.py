@@ -2,7 +2,7 @@
 
 import argparse
 import os
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import asdict
 from typing import Any
 
@@ -39,7 +39,7 @@ _GAPS_SHOWN = _FILES_SHOWN = 20
 _LAG = 3  # burst lengths before the last sample, by which a burst has surely been handed on
 
 
-def _open(
+def open_output(
     args: argparse.Namespace, out: app.StandardOutput, live: bool, stack: ExitStack
 ) -> Output:
     def notify(text: str) -> None:
@@ -76,17 +76,8 @@ def _describe(written: Written) -> str:
 class Payload:
     """Hands each good packet to the output. Raw frames count as the messages of one sender."""
 
-    def __init__(
-        self,
-        args: argparse.Namespace,
-        out: app.StandardOutput,
-        profile: link.Profile,
-        live: bool,
-        stack: ExitStack,
-    ) -> None:
-        if args.merge and profile.framing == "raw":
-            raise ValueError("--merge is for packets: raw frames do not say where they belong")
-        self.output = stack.enter_context(closing(_open(args, out, live, stack)))
+    def __init__(self, output: Output, profile: link.Profile) -> None:
+        self.output = output
         self._burst_samples = BurstShape(profile).length
         self.repairer, self._profile = Repairer(self.output), profile
         self._packet_bytes = 0  # the largest, of the files and streams that were heard

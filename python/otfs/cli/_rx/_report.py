@@ -63,7 +63,7 @@ class Scales:
         self.rate, self.shift, self.offset = source.rate, source.shift, source.offset
         self.speed = _SPEED_OF_SOUND if source.recording.real and profile.sound_carrier else LIGHT
         centre = 0.0 if self.speed == _SPEED_OF_SOUND else source.recording.carrier_hz
-        self.carrier = None if centre is None else centre + source.shift
+        self.carrier = None if centre is None else abs(centre + source.shift)
         if carrier is not None:
             self.carrier = checks.real("carrier", carrier, 1, 1e15)
         self.antennas = (

@@ -10,10 +10,12 @@ from ...link.format import Mcs, built_in_names, doppler_bin_hz, mcs_table, range
 from .app import Parser, Report
 
 
-def add_flags(parser: Parser) -> None:
+def add_flags(parser: Parser, is_receiver: bool = False) -> None:
     text = f"{', '.join(built_in_names())}, or a TOML file"
-    parser.option("--profile", str, "default", text, metavar="NAME")
-    text = f"{', '.join(formats.NAMES)} (default: by the extension, or cf32)"
+    text += " (default: default; sound is tried with each sound profile)" * is_receiver
+    parser.option("--profile", str, None if is_receiver else "default", text, metavar="NAME")
+    names = [*formats.NAMES, *(formats.COMPRESSED if is_receiver else ())]
+    text = f"{', '.join(names)} (default: by the extension, or cf32)"
     parser.option("--format", str, None, text, metavar="NAME")
     parser.add_argument(
         "--describe", action="store_true", help="print the profile's ranges and stop"

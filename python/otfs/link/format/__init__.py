@@ -40,3 +40,4 @@ from ._profile import (
     profile_digest,
 )
 from ._ranges import Ranges, built_in_for, limits, prefix_repeats_pilot, ranges, settings_for
+from ._sound import MOST_SOUND_RATE, is_for_ssb, sound_profiles, sound_shifts

@@ -11,6 +11,7 @@ from ._profile import (
     doppler_bin_hz,
     has_full_guard,
 )
+from ._sound import is_for_ssb
 
 # These were measured with reflectors on the very edges of the ranges: see `./run bench ranges`.
 _TAIL_SYMBOLS = 2  # the part of the window of taps that the pulses' tails take up
@@ -63,6 +64,7 @@ def built_in_for(profile: Profile, needed: Ranges) -> str | None:
         for name in built_in_names()
         if holds(other := Profile.load(name), needed)
         and bool(other.sound_carrier) == bool(profile.sound_carrier)
+        and is_for_ssb(other) == is_for_ssb(profile)
     }
     return min(
         fitting,

@@ -18,6 +18,7 @@ _AMBIGUOUS_RATIO = 0.75  # a match is doubtful if a distant CFO has over this fr
 _RIDGE_MATCH = 0.75  # the ambiguity ridge ends where the amplitude falls to this fraction
 _MAX_RIDGE_SYMBOLS = 32
 _LEVEL_SYMBOLS = 128  # a score is normalised by the mean over this many symbols either side
+_LEAST_CLUSTER = 32  # a profile with at least so many taps is also searched for their summed power
 
 
 class Peak(NamedTuple):
@@ -80,6 +81,9 @@ class PreambleSearch:
         size = int(np.clip(1 << (shape.length // 3).bit_length() - 1, *_FFT_SIZES))
         size = max(size, 1 << (5 * len(start) // 4 + constants.SCAN_CELL).bit_length())
         self._settings = templates, size, self.reach, peak_reach, threshold
+        white = float(frontend.power(templates[0]).sum())  # all in the band gives `step` times that
+        cluster = shape.step * profile.max_delay * (profile.max_delay >= _LEAST_CLUSTER)
+        self._clusters = cluster * (profile.framing == "packet"), white, white * shape.step
         self.length = len(self._whole)
         self.delay = size + self.reach + peak_reach + constants.SCAN_CELL
 
@@ -93,7 +97,9 @@ class PreambleSearch:
 
     def start(self, position: int, antennas: int) -> None:
         """Begin a stream, whose first sample has this index."""
-        self._scanner = frontend.PreambleScanner(*self._settings, antennas, self._burst_lags)
+        self._scanner = frontend.PreambleScanner(
+            *self._settings, antennas, self._burst_lags, self._clusters
+        )
         self._origin = position
 
     def scan(self, samples: np.ndarray) -> tuple[list[Peak], int]:
