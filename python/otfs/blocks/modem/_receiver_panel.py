@@ -40,6 +40,7 @@ class ReceiverPanel(QWidget):
         delay_s, doppler_hz = 1 / profile.symbol_rate, doppler_bin_hz(profile)
         time_name, time_unit = _unit(delay_s * profile.max_delay, {"µs": 1e-6, "ms": 1e-3})
         shift_name, shift_unit = _unit(doppler_hz * profile.doppler_bins / 4, {"Hz": 1, "kHz": 1e3})
+        rate_name, rate_unit = _unit(profile.symbol_rate / 10, {"bit/s": 1, "kbit/s": 1e3})
         plots = (
             _Constellation("Equalised symbols", monitor.symbols, _PERIOD_S),
             HeatMap(
@@ -49,7 +50,9 @@ class ReceiverPanel(QWidget):
                 (f"Delay ({time_name})", delay_s / time_unit),
                 (f"Doppler ({shift_name})", doppler_hz / shift_unit),
             ),
-            StripChart("Goodput", "kbit/s", lambda: [("", monitor.goodput() / 1e3)], _PERIOD_S),
+            StripChart(
+                "Goodput", rate_name, lambda: [("", monitor.goodput() / rate_unit)], _PERIOD_S
+            ),
         )
         status = QLabel(monitor.status(), alignment=Qt.AlignCenter)
         status.setStyleSheet("font-weight: bold")

@@ -73,13 +73,14 @@ def describe(profile: link.Profile) -> Report:
         "rates     {sample_rate:.0f} samples/s, {symbol_rate:.0f} symbols/s, "
         "{bit_rate:.0f} bit/s of payload\n"
         "burst     {burst_samples} samples, {packet_bytes} bytes\n"
-        "delay     range {delay_range_us:g} µs, resolution {delay_resolution_us:g} µs\n"
+        "delay     range {delays[0]}, resolution {delays[1]}\n"
         "Doppler   range ±{shown_hz:g} Hz, resolution {doppler_resolution_hz:.1f} Hz\n"
         "carrier   offset up to ±{max_cfo_hz:.0f} Hz"
     )
     hz = ranges(profile).doppler_hz  # rounded down, so that the range is never overstated
     shown_hz = math.floor(hz) if hz >= 100 else math.floor(10 * hz) / 10
-    return Report(values, text.format(p=profile, shown_hz=shown_hz, **values))
+    delays = seconds(ranges(profile).delay_s), seconds(1 / profile.symbol_rate)
+    return Report(values, text.format(p=profile, shown_hz=shown_hz, delays=delays, **values))
 
 
 def describe_with_mcs_table(profile: link.Profile) -> Report:
