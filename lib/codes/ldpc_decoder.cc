@@ -1,68 +1,49 @@
-// Layered LDPC decoding in 16-bit fixed point. The SIMD lanes hold successive checks of a row.
+// Layered LDPC decoding in 8-bit fixed point. The SIMD lanes hold successive checks of a row.
 //
-// A check sends its least reliable bit the box-plus of all its other inputs, and every other bit
-// the box-plus of all its inputs. That takes one box-plus for each edge.
+// A check combines only its three least reliable inputs, and lowers the third to allow for the
+// others. It sends the least reliable bit the box-plus of the other two, and every other bit that
+// of all three.
 #include <gnuradio/otfs/ldpc.h>
 
 #include <algorithm>
 
 #include "ldpc_limits.h"
-#include "shared/simd.h"
+#include "levels.h"
 
 namespace gr::otfs {
 namespace {
 
-using Level = std::int16_t;  // log P(0) / P(1), in units of 1 / kScale
-using Levels = Level __attribute__((vector_size(4 * kLanes)));
-constexpr int kWidth = 2 * kLanes;
-
-constexpr float kScale = 32;
-// Messages are clipped so that a bit's total, of up to 31 messages and a channel value, cannot
-// overflow. Totals are not clipped, since each message must later be subtracted again exactly.
-constexpr Level kMostMessage = 900, kMostChannel = 800, kFiller = 3000;
+constexpr int kWidth = kLevelLanes;
 
 // Early stopping: the totals must grow by a factor of kProgress every kStallSpan iterations.
 constexpr int kStallSpan = 2;
 constexpr float kProgress = 1.04f;
 
-Levels load_levels(const Level* from) {
-    Levels v;
-    std::memcpy(&v, from, sizeof v);
-    return v;
-}
-void store_levels(Level* to, Levels v) {
-    std::memcpy(to, &v, sizeof v);
-}
-Levels min_of(Levels a, Levels b) {
-    return a < b ? a : b;
-}
-Levels max_of(Levels a, Levels b) {
-    return a > b ? a : b;
-}
-
-Levels magnitude_of(Levels a) {
-    return a < 0 ? -a : a;
-}
-
 // The box-plus of two magnitudes, with log(1 + exp(-x)) taken as max(0, (2.5 - x) / 4).
-Levels box_plus(Levels a, Levels b) {
-    constexpr Level kReach = Level(2.5f * kScale);
-    const Levels low = min_of(a, b), high = max_of(a, b);
-    const Levels reach = Levels{} + kReach;
-    return low - ((min_of(high + low, reach) - min_of(high - low, reach) + 2) >> 2);
+Sizes box_plus(Sizes a, Sizes b) {
+    constexpr std::uint8_t kReach = 2.5f * kLevelsPerNat + 2;
+    const Sizes low = min_of(a, b), high = max_of(a, b);
+    return max_of(sub_saturated(low, sub_saturated(low + kReach, high) >> 2), half_of(low));
+}
+
+// The levels that stand for a check's other inputs. These lost the fewest words in white noise.
+constexpr std::uint8_t offset_for(int degree) {
+    return degree > 6 ? 4 : degree > 4 ? 3 : degree > 3;
 }
 
 // The posterior LLRs. Each column is stored rotated by the shift of the row that wrote it last, and
-// twice in succession, so that any row can read it contiguously. A row writes into the column's
-// spare buffer.
+// repeated, so that any row can read it contiguously. Lanes beyond Z then repeat the first checks,
+// and need no mask. A row writes into the column's spare buffer.
 class Totals {
 public:
-    void reset(int columns, int size) {
+    void reset(const Level* word, int columns, int size) {
         size_ = size;
-        stride_ = 2 * size + kWidth;
-        Level* const all = storage_.reserve(2 * Index{columns} * stride_);
-        for (int c = 0; c < columns; ++c) {
-            columns_[c] = {all + 2 * c * stride_, all + (2 * c + 1) * stride_, 0};
+        const Index length = size + round_up(size, kWidth), stride = round_up(length, kWidth);
+        Level* own = reinterpret_cast<Level*>(storage_.reserve(2 * columns * stride / kWidth));
+        for (int c = 0; c < columns; ++c, own += 2 * stride, word += size) {
+            columns_[c] = {own, own + stride, 0};
+            for (Index n = 0; n < length; n += size)
+                std::copy_n(word, std::min<Index>(size, length - n), own + n);
         }
     }
 
@@ -72,14 +53,10 @@ public:
                (shift >= own.rotation ? shift - own.rotation : shift - own.rotation + size_);
     }
     Level* spare(int column) const { return columns_[column].spare; }
-    // Makes the spare buffer current. `doubled` says that the writer has stored the second copy
-    // too, which holds only if Z is a whole number of vectors.
-    void commit(int column, int shift, bool doubled) {
+    // Makes the spare buffer current.
+    void commit(int column, int shift) {
         Column& own = columns_[column];
         std::swap(own.present, own.spare);
-        if (size_ % kWidth || !doubled) std::copy_n(own.present, size_, own.present + size_);
-        // Keeps the lanes beyond Z from overflowing.
-        store_levels(own.present + 2 * size_, Levels{});
         own.rotation = shift;
     }
 
@@ -88,44 +65,52 @@ private:
         Level *present, *spare;
         int rotation;
     };
-    Buffer<Level> storage_;
+    Buffer<Levels> storage_;
     Column columns_[kMostColumns];
-    int size_ = 0, stride_ = 0;
+    int size_ = 0;
 };
 
 // A nonzero `Degree` fixes the row's degree at compile time, so that its inputs stay in registers.
 template <int Degree>
 void update_row(const LdpcEdge* edges, int any_degree, int size, Totals& totals, Levels* messages) {
     const int degree = Degree ? Degree : any_degree;
+    const std::uint8_t offset = offset_for(degree);
     const Level* from[kMostDegree];
     Level* to[kMostDegree];
     for (int e = 0; e < degree; ++e) {
         from[e] = totals.read(edges[e].column, edges[e].shift);
         to[e] = totals.spare(edges[e].column);
     }
-    const int again = size % kWidth ? 0 : size;
     for (int z = 0; z < size; z += kWidth, messages += degree) {
         Levels inputs[Degree ? Degree : kMostDegree] = {};
-        Levels signs{}, least = Levels{} + kMostMessage, rest = least;
+        Levels signs{};
+        Sizes least{}, second{}, third{};
 #pragma GCC unroll 19
         for (int e = 0; e < degree; ++e) {
-            const Levels input = inputs[e] = load_levels(from[e] + z) - messages[e];
-            const Levels magnitude = magnitude_of(input);
+            const Levels input = inputs[e] = sub_saturated(load_levels(from[e] + z), messages[e]);
+            const Sizes own = size_of(input), past_one = max_of(least, own);
+            const Sizes past_two = max_of(second, past_one);
             signs ^= input;
-            rest = box_plus(rest, max_of(least, magnitude));
-            least = min_of(least, magnitude);
+            least = e == 0 ? own : min_of(least, own);
+            second = e <= 1 ? past_one : min_of(second, past_one);
+            third = e <= 2 ? past_two : min_of(third, past_two);
         }
-        const Levels all = box_plus(rest, least);
+        third = sub_saturated(third, Sizes{} + offset);
+        const Sizes rest = min_of(box_plus(second, third), Sizes{} + kMostMessage);
+        const Levels to_least = with_sign_of(Levels(rest), signs);
+        const Levels to_others = with_sign_of(Levels(box_plus(rest, least)), signs);
 #pragma GCC unroll 19
         for (int e = 0; e < degree; ++e) {
-            const Levels input = inputs[e], flip = (signs ^ input) >> 15;
-            const Levels magnitude = magnitude_of(input) == least ? rest : all;
-            const Levels message = messages[e] = (magnitude ^ flip) - flip;
-            store_levels(to[e] + z, input + message);
-            store_levels(to[e] + z + again, input + message);
+            const Levels input = inputs[e];
+            const Levels message = size_of(input) == least ? to_least : to_others;
+            const Levels total = add_saturated(input, with_sign_of(message, input));
+            // Where the total saturates, only the part that was added may be subtracted later.
+            messages[e] = total - input;
+            store_levels(to[e] + z, total);
+            store_levels(to[e] + z + size, total);
         }
     }
-    for (int e = 0; e < degree; ++e) totals.commit(edges[e].column, edges[e].shift, true);
+    for (int e = 0; e < degree; ++e) totals.commit(edges[e].column, edges[e].shift);
 }
 
 constexpr int kUnrolled = 11;
@@ -136,54 +121,55 @@ constexpr decltype(&update_row<0>) kUpdates[kUnrolled] = {
 bool row_holds(const LdpcEdge* edges, int degree, int size, const Totals& totals) {
     const Level* from[kMostDegree];
     for (int e = 0; e < degree; ++e) from[e] = totals.read(edges[e].column, edges[e].shift);
-    Levels failed{}, lane{};
-    for (int i = 0; i < kWidth; ++i) lane[i] = Level(i);
+    Levels failed{};
     for (int z = 0; z < size; z += kWidth) {
         Levels parity{};
         for (int e = 0; e < degree; ++e) parity ^= load_levels(from[e] + z);
-        failed |= parity & (lane < Level(size - z));
+        failed |= parity;
     }
-    return !any(Mask(failed >> 15) != 0);
+    return !any(Mask(failed < 0) != 0);
 }
 
-// Converts LLRs to levels. It writes whole vectors, so `out` needs room beyond `count`.
-void quantise(const float* llr, Index count, Level* out) {
-    using Narrow = Level __attribute__((vector_size(2 * kLanes)));
-    const Vec most = splat(float(kMostChannel));
-    for (Index i = 0; i < count; i += kLanes) {
-        __builtin_prefetch(llr + std::min(i + 512, count));
-        Vec level{};
-        if (i + kLanes <= count) {
-            level = load(llr + i);
-        } else {
-            std::memcpy(&level, llr + i, sizeof(float) * (count - i));
-        }
-        level = keep(level == level, level * -kScale);
-        level = level > most ? most : level < -most ? -most : level;
-        const Mask whole = __builtin_convertvector(level + (most + 0.5f), Mask) - kMostChannel;
-        const Narrow narrow = __builtin_convertvector(whole, Narrow);
-        std::memcpy(out + i, &narrow, sizeof narrow);
-    }
-}
-
-// These two are not inlined, because the compiler would then keep their counters in memory.
-__attribute__((noinline)) void scatter(const Level* from, const std::int32_t* places, Index count,
-                                       Level* to) {
+// Not inlined, because the compiler would then keep its counter in memory.
+__attribute__((noinline)) void scatter(const Level* from, const std::int32_t* sources,
+                                       const std::int32_t* places, Index count, Level* to) {
 #pragma GCC unroll 4
-    for (Index i = 0; i < count; ++i) to[places[i]] = from[i];
-}
-
-__attribute__((noinline)) void gather_extrinsic(const Level* word, const std::int32_t* places,
-                                                Level* channel, Index count, float* out) {
-#pragma GCC unroll 4
-    for (Index i = 0; i < count; ++i) channel[i] = Level(word[places[i]] - channel[i]);
-    for (Index i = 0; i < count; ++i) out[i] = float(channel[i]) * (-1 / kScale);
+    for (Index i = 0; i < count; ++i) to[places[i]] = from[sources[i]];
 }
 
 }  // namespace
 
-LdpcResult LdpcBlock::decode(const float* llr, int iterations, bool keep_trying, std::uint8_t* data,
-                             Extrinsic extrinsic) const {
+void LdpcBlock::place(const Received& received, Level* word) const {
+    const std::int32_t* const places = config_.places.data();
+    const Index sent = Index(config_.places.size());
+    if (repeats_) {
+        for (Index i = 0; i < sent; ++i) {
+            const int sum = word[places[i]] + received.levels[received.source(i)];
+            word[places[i]] = Level(std::clamp(sum, -kMostChannel, +kMostChannel));
+        }
+    } else if (received.sources) {
+        scatter(received.levels, received.sources, places, sent, word);
+    } else {
+        for (Index first = 0, end; first < sent; first = end) {
+            end = first + run_lengths_[first];
+            if (end == first + 1)
+                word[places[first]] = received.levels[first];
+            else
+                std::copy(received.levels + first, received.levels + end, word + places[first]);
+        }
+    }
+}
+
+LdpcResult LdpcBlock::decode(const float* llr, int iterations, std::uint8_t* data,
+                             float* extrinsic) const {
+    thread_local Buffer<Level> storage;
+    const Index sent = Index(config_.places.size());
+    quantise(llr, nullptr, sent, storage.reserve(sent + kWidth));
+    return decode({storage.data(), nullptr}, iterations, true, data, {extrinsic, true});
+}
+
+LdpcResult LdpcBlock::decode(const Received& received, int iterations, bool keep_trying,
+                             std::uint8_t* data, Extrinsic extrinsic) const {
     thread_local Totals totals;
     thread_local Buffer<Levels> message_storage;
     thread_local Buffer<Level> word_storage;
@@ -193,23 +179,10 @@ LdpcResult LdpcBlock::decode(const float* llr, int iterations, bool keep_trying,
     const Index sent = Index(config_.places.size());
     const std::int32_t* const places = config_.places.data();
 
-    Level* const word = word_storage.zeros(columns_ * size + sent + kLanes);
-    Level* const channel = word + columns_ * size;
-    quantise(llr, sent, channel);
-    if (repeats_) {
-        for (Index i = 0; i < sent; ++i) {
-            word[places[i]] =
-                Level(std::clamp(word[places[i]] + channel[i], -kMostChannel, +kMostChannel));
-        }
-    } else {
-        scatter(channel, places, sent, word);
-    }
-    std::fill(word + known_from, word + config_.data_columns * size, kFiller);
-    totals.reset(columns_, size);
-    for (int c = 0; c < columns_; ++c) {
-        std::copy_n(word + c * size, size, totals.spare(c));
-        totals.commit(c, 0, false);
-    }
+    Level* const word = word_storage.zeros(columns_ * size + kLanes);
+    place(received, word);
+    std::fill(word + known_from, word + config_.data_columns * size, kMostTotal);
+    totals.reset(word, columns_, size);
 
     Levels* const messages = message_storage.zeros(Index{row_starts_.back()} * vectors);
     LdpcResult result{false, 0, 0};
@@ -258,14 +231,17 @@ LdpcResult LdpcBlock::decode(const float* llr, int iterations, bool keep_trying,
     for (int i = 0; i < known_from && !result.ok; i += kLanes) {
         Vec total{};
         for (int lane = 0; lane < kLanes; ++lane) total[lane] = word[i + lane];
-        const Vec odds = exp2_negative(abs(total) * (-kLog2e / kScale));
+        const Vec odds = exp2_negative(abs(total) * (-kLog2e / kLevelsPerNat));
         result.expected_errors +=
             lane_sum(keep(lane_index() < float(known_from - i), odds / (1.0f + odds)))[0];
     }
     if (!extrinsic.llr || (result.ok && !extrinsic.even_if_ok)) return result;
     for (int c = config_.data_columns; c < columns_; ++c)
         std::copy_n(totals.read(c, 0), size, word + c * size);
-    gather_extrinsic(word, places, channel, sent, extrinsic.llr);
+    for (Index i = 0; i < sent; ++i) {
+        const Index at = received.source(i);
+        extrinsic.llr[at] = float(word[places[i]] - received.levels[at]) * (-1 / kLevelsPerNat);
+    }
     return result;
 }
 

@@ -51,6 +51,9 @@ LdpcBlock::LdpcBlock(LdpcConfig config) : config_(std::move(config)) {
     }
     require(int(row_starts_.size()) == columns_ - data_columns);
     row_starts_.push_back(count);
+    run_lengths_.assign(places.size(), 1);
+    for (std::size_t i = places.size() - 1; i > 0; --i)
+        run_lengths_[i - 1] += places[i] == places[i - 1] + 1 ? run_lengths_[i] : 0;
 }
 
 std::uint32_t LdpcBlock::crc(const std::uint8_t* bits, int count) const {

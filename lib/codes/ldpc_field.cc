@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "ldpc_limits.h"
-#include "shared/simd.h"
+#include "levels.h"
 
 namespace gr::otfs {
 
@@ -14,13 +14,15 @@ Index LdpcField::data_bits() const {
 }
 
 LdpcResult LdpcField::decode(const float* llr, int iterations, std::uint8_t* bytes,
-                             Index frame_bits, std::vector<float>& feedback) const {
-    thread_local Buffer<float> ratio_storage;
+                             std::vector<float>& feedback) const {
+    thread_local Buffer<Level> level_storage;
     thread_local Buffer<std::uint8_t> bit_storage;
-    const Index sent = Index(places.size()), count = data_bits();
-    float* const ratios = ratio_storage.reserve(sent);
+    thread_local Buffer<float> extrinsic_storage;
+    const Index frame_bits = Index(signs.size()), count = data_bits();
+    Level* const levels = level_storage.reserve(frame_bits + kLevelLanes);
     std::uint8_t* const bits = bit_storage.zeros(count + 8);
-    for (Index i = 0; i < sent; ++i) ratios[i] = llr[places[i]] * signs[i];
+    float* const extrinsic = extrinsic_storage.reserve(frame_bits);
+    quantise(llr, signs.data(), frame_bits, levels);
 
     LdpcResult all{true, 0, 0};
     const auto run = [&](std::size_t which, bool even_if_ok) {
@@ -29,8 +31,8 @@ LdpcResult LdpcField::decode(const float* llr, int iterations, std::uint8_t* byt
             first += Index(blocks[i].config().places.size());
             first_bit += blocks[i].config().data_bits;
         }
-        return blocks[which].decode(ratios + first, iterations, false, bits + first_bit,
-                                    {ratios + first, even_if_ok});
+        return blocks[which].decode({levels, &places[first]}, iterations, false, bits + first_bit,
+                                    {extrinsic, even_if_ok});
     };
     std::vector<std::size_t> good;
     for (std::size_t i = 0; i < blocks.size(); ++i) {
@@ -45,7 +47,7 @@ LdpcResult LdpcField::decode(const float* llr, int iterations, std::uint8_t* byt
         // Decoding again is cheaper than always keeping extrinsic LLRs that are seldom needed.
         run(i, true);
     feedback.assign(frame_bits, 0);
-    for (Index i = 0; i < sent; ++i) feedback[places[i]] = ratios[i] * signs[i];
+    for (const std::int32_t at : places) feedback[at] = extrinsic[at] * signs[at];
     return all;
 }
 

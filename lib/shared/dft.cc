@@ -1,15 +1,9 @@
 #include "dft.h"
 
+#include "butterflies.h"
+
 namespace gr::otfs {
 namespace {
-
-// a + j b and a - j b, in the order that the direction needs.
-template <bool Inverse>
-inline void quarter_turn(const CVec& a, const CVec& b, CVec& first, CVec& second) {
-    const CVec plus{a.re - b.im, a.im + b.re}, minus{a.re + b.im, a.im - b.re};
-    first = Inverse ? plus : minus;
-    second = Inverse ? minus : plus;
-}
 
 // An odd-length transform that pairs x[r] with x[p - r], which leaves only real multipliers.
 template <bool Inverse>
@@ -48,26 +42,20 @@ void run_stage(const Dft::Stage& stage, const CVec* in, Index in_stride, CVec* o
     for (int j = 0; j < groups; ++j) {
         const Complex* twiddle = stage.twiddles.data() + j * p;
         for (int q = 0; q < run; ++q) {
-#pragma GCC unroll 7
+#pragma GCC unroll 16
             for (int r = 0; r < p; ++r) x[r] = in[(q + run * (j + groups * r)) * in_stride];
-            if constexpr (Radix == 2) {
-                y[0] = x[0] + x[1];
-                y[1] = x[0] - x[1];
-            } else if constexpr (Radix == 4) {
-                const CVec a = x[0] + x[2], b = x[1] + x[3];
-                y[0] = a + b;
-                y[2] = a - b;
-                quarter_turn<Inverse>(x[0] - x[2], x[1] - x[3], y[1], y[3]);
+            if constexpr (Radix > 0 && Radix % 2 == 0) {
+                even_butterfly<Radix, Inverse>(x, y);
             } else {
                 odd_butterfly<Inverse>(p, stage.roots.data(), x, y);
             }
             if (j > 0) {
-#pragma GCC unroll 7
+#pragma GCC unroll 16
                 for (int r = 1; r < p; ++r) {
                     y[r] = y[r] * (Inverse ? splat(twiddle[r]) : conj(splat(twiddle[r])));
                 }
             }
-#pragma GCC unroll 7
+#pragma GCC unroll 16
             for (int r = 0; r < p; ++r) out[(q + run * (p * j + r)) * out_stride] = y[r];
         }
     }
@@ -114,7 +102,7 @@ Complex root(Index numerator, Index denominator) {
 
 Dft::Dft(int size) : size_(size) {
     for (int left = size, run = 1; left > 1;) {
-        int radix = left % 4 == 0 ? 4 : 2;
+        int radix = left == 16 ? 16 : left % 8 == 0 ? 8 : left % 4 == 0 ? 4 : 2;
         while (left % radix != 0) ++radix;
         Stage stage{radix, left / radix, run, {}, {}};
         for (int r = 0; r < radix; ++r) stage.roots.push_back(root(r, radix));
@@ -136,7 +124,9 @@ __attribute__((noinline)) void Dft::transform(const CVec* in, Index in_stride, C
     CVec *ping = scratch_.data(), *pong = ping + size_ + 1, *const spill = pong + size_;
     for (const Stage& stage : stages_) {
         const bool last = stage.groups == 1;
-        const auto run = stage.radix == 4   ? run_stage<4, Inverse>
+        const auto run = stage.radix == 16  ? run_stage<16, Inverse>
+                         : stage.radix == 8 ? run_stage<8, Inverse>
+                         : stage.radix == 4 ? run_stage<4, Inverse>
                          : stage.radix == 2 ? run_stage<2, Inverse>
                          : stage.radix == 3 ? run_stage<3, Inverse>
                          : stage.radix == 5 ? run_stage<5, Inverse>

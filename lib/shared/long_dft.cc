@@ -2,10 +2,11 @@
 
 #include <utility>
 
+#include "butterflies.h"
+
 namespace gr::otfs {
 
-LongDft::LongDft(int size)
-    : vectors_(size / kLanes), along_(vectors_), across_(kLanes), scratch_(vectors_) {
+LongDft::LongDft(int size) : vectors_(size / kLanes), along_(vectors_), scratch_(vectors_) {
     for (int k = 0; k < vectors_; ++k)
         twiddles_.push_back(phasor(lane_index() * (-float(k) / size)));
 }
@@ -14,15 +15,18 @@ LongDft::LongDft(int size)
 // transform over the lanes.
 void LongDft::forward(CVec* points) {
     along_.forward(points, 1, scratch_.data(), 1);
-    for (int k = 0; k < vectors_; ++k) scratch_[k] = scratch_[k] * twiddles_[k];
     for (int k = 0; k < vectors_; k += kLanes) {
+        for (int i = k; i < k + kLanes; ++i) scratch_[i] = scratch_[i] * twiddles_[i];
         const float* const block = reinterpret_cast<const float*>(&scratch_[k]);
         Vec re[kLanes], im[kLanes];
         load_transposed(block, 2 * kLanes, re);
         load_transposed(block + kLanes, 2 * kLanes, im);
-        CVec by_lane[kLanes];
+        CVec by_lane[kLanes], bins[kLanes];
+#pragma GCC unroll 16
         for (int i = 0; i < kLanes; ++i) by_lane[i] = {re[i], im[i]};
-        across_.forward(by_lane, 1, points + k / kLanes, vectors_ / kLanes);
+        even_butterfly<kLanes, false>(by_lane, bins);
+#pragma GCC unroll 16
+        for (int i = 0; i < kLanes; ++i) points[k / kLanes + i * (vectors_ / kLanes)] = bins[i];
     }
 }
 

@@ -16,7 +16,7 @@ public:
 
 private:
     int vectors_;
-    Dft along_, across_;
+    Dft along_;
     std::vector<CVec> twiddles_, scratch_;
 };
 

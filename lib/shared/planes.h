@@ -84,17 +84,18 @@ inline Planar split(const Complex* in, Index count, Index padded, Buffer<float>&
 // Loads up to `left` samples, and zeroes the other lanes.
 inline CVec load_partial(const Complex* in, Index left) {
     if (left >= kLanes) return load_interleaved(in);
-    Complex some[kLanes] = {};
-    std::copy_n(in, left, some);
-    return load_interleaved(some);
+    const float* const parts = reinterpret_cast<const float*>(in);
+    return deinterleave(load_first(parts, 2 * left),
+                        left > kLanes / 2 ? load_first(parts + kLanes, 2 * left - kLanes) : Vec{});
 }
 
 // Stores up to `room` lanes of z.
 inline void store_partial(const CVec& z, Complex* out, Index room) {
     if (room >= kLanes) return store_interleaved(out, z);
-    Complex all[kLanes];
-    store_interleaved(all, z);
-    for (int i = 0; i < room; ++i) out[i] = all[i];
+    float* const parts = reinterpret_cast<float*>(out);
+    store_first(parts, shuffle(z.re, z.im, kZip), 2 * room);
+    if (room > kLanes / 2)
+        store_first(parts + kLanes, shuffle(z.re, z.im, kZip + kLanes / 2), 2 * room - kLanes);
 }
 
 }  // namespace gr::otfs

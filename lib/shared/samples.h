@@ -1,6 +1,8 @@
 // Helpers for buffers of interleaved complex samples.
 #pragma once
 
+#include <gnuradio/otfs/output.h>
+
 #include <algorithm>
 #include <vector>
 
@@ -10,11 +12,35 @@ namespace gr::otfs {
 
 using Samples = std::vector<Complex>;
 
-// Several times as fast as vector::insert, which copies a std::complex part by part.
-inline void append(Samples& to, const Complex* from, Index count) {
-    to.resize(to.size() + count);
-    std::copy_n(from, count, to.end() - count);
-}
+// Samples that are added at the end and dropped at the start. A vector would first zero its new
+// elements, or copy them part by part.
+class SampleQueue {
+public:
+    Index size() const { return samples_.size; }
+    Complex* data() const { return samples_.data(); }
+    Complex& operator[](Index n) const { return data()[n]; }
+
+    void reserve(Index count) {
+        if (count <= room_) return;
+        const Output<Complex> old = std::move(samples_);
+        std::copy_n(old.data(), old.size, samples_.make(room_ = count));
+        samples_.size = old.size;
+    }
+    void append(const Complex* from, Index count) {
+        if (size() + count > room_) reserve(2 * (size() + count));
+        std::copy_n(from, count, data() + std::exchange(samples_.size, size() + count));
+    }
+    void keep_first(Index count) { samples_.size = count; }
+    void drop_first(Index count) {
+        std::copy(data() + count, data() + size(), data());
+        samples_.size -= count;
+    }
+    Output<Complex> release() && { return std::move(samples_); }
+
+private:
+    Output<Complex> samples_;
+    Index room_ = 0;
+};
 
 // Returns the value below which `share` of the values lie. It reorders them.
 inline float quantile(float* first, float* last, float share) {

@@ -244,11 +244,42 @@ inline void set_lane(CVec& a, int lane, Complex z) {
     a.im[lane] = z.imag();
 }
 
+// Load and store the first `count` lanes, or all if it is larger. Other lanes load as 0.
+#if defined(__AVX512F__)
+inline Vec load_first(const float* from, Index count) {
+    return _mm512_maskz_loadu_ps(
+        _mm512_cmplt_epi32_mask(__m512i(kLane), _mm512_set1_epi32(int(count))), from);
+}
+inline void store_first(float* to, Vec v, Index count) {
+    _mm512_mask_storeu_ps(
+        to, _mm512_cmplt_epi32_mask(__m512i(kLane), _mm512_set1_epi32(int(count))), v);
+}
+#else
+inline Vec load_first(const float* from, Index count) {
+#if defined(__AVX2__)
+    return _mm256_maskload_ps(from, __m256i(kLane < int(count)));
+#else
+    Vec v{};
+    for (int i = 0; i < kLanes && i < count; ++i) v[i] = from[i];
+    return v;
+#endif
+}
+// AVX2's masked store is slow on AMD's processors.
+inline void store_first(float* to, Vec v, Index count) {
+    if (count >= kLanes) return store(to, v);
+    for (int i = 0; i < kLanes; ++i) {
+        if (i < count) to[i] = v[i];
+    }
+}
+#endif
+
+inline CVec deinterleave(Vec low, Vec high) {
+    return {shuffle(low, high, kLane * 2), shuffle(low, high, kLane * 2 + 1)};
+}
 // Lane i is sample i.
 inline CVec load_interleaved(const Complex* from) {
     const float* const parts = reinterpret_cast<const float*>(from);
-    const Vec low = load(parts), high = load(parts + kLanes);
-    return {shuffle(low, high, kLane * 2), shuffle(low, high, kLane * 2 + 1)};
+    return deinterleave(load(parts), load(parts + kLanes));
 }
 inline void store_interleaved(Complex* to, const CVec& z) {
     float* const parts = reinterpret_cast<float*>(to);

@@ -3,10 +3,14 @@
 import numpy as np
 import oracles
 import pytest
-from support import gaussian
+from air import Air
+from support import bursts, gaussian
 
 from gnuradio.otfs import link, phy
 from gnuradio.otfs.bindings import kernels
+from gnuradio.otfs.link.receiver import reader_for
+from gnuradio.otfs.link.receiver.search import BurstSearch
+from gnuradio.otfs.link.receiver.stages import BurstReader
 from gnuradio.otfs.phy.codes import ldpc
 from gnuradio.otfs.phy.detect._equaliser import SlotEqualiser, data_rows
 from gnuradio.otfs.phy.grid._qam import mean_symbols
@@ -90,8 +94,8 @@ def test_a_field_reads_its_word_from_a_frame_and_gives_feedback_only_if_a_block_
     rng, code = np.random.default_rng(0), phy.LdpcCode(9000, 18000, 2)
     data, places = rng.integers(0, 2, 9000), rng.permutation(19000)[:18000].astype("i4")
     signs, llr = rng.choice(np.float32([-1, 1]), 18000), np.zeros(19000, "f4")
-    blocks = [each.kernel for each in ldpc.make_blocks(9000, 18000, 2)]
-    field, own = kernels.LdpcField(blocks, places, signs, 19000), 8.0 * code.encode(data) - 4
+    field = ldpc.field_decoder(ldpc.make_blocks(9000, 18000, 2), places, signs, 19000)
+    own = 8.0 * code.encode(data) - 4
     llr[places] = own * signs
     body, _, expected_errors, feedback = field.decode(llr, 30)
     assert (body, expected_errors, feedback) == (np.packbits(data).tobytes(), 0, None)
@@ -100,3 +104,34 @@ def test_a_field_reads_its_word_from_a_frame_and_gives_feedback_only_if_a_block_
     assert expected_errors > 1000
     assert np.all((feedback[places] * signs * own)[:9000] > 0)
     assert not np.delete(feedback, places).any()
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "changes"),
+    [
+        (14, {}),
+        (4, {}),
+        (30, {"qam": 64, "code_rate": "5/6"}),
+        (12, {"qam": 16}),
+        (20, {"fec": "none"}),
+        (12, {"fec": "conv"}),
+        (12, {"burst_format": 1}),
+    ],
+)
+def test_the_native_first_attempt_is_that_of_the_python_stages(snr_db, changes):
+    profile = link.Profile()
+    heard = Air(snr_db, seed=3).ours(bursts(20, **changes)[0])
+    candidates = BurstSearch(profile, False, True).push(np.pad(heard, (0, 30000))[None])
+    reader = reader_for(profile)
+    native, stepwise = reader.begin(candidates), BurstReader.begin(reader, candidates)
+    assert reader._native
+    assert len(native) == len(stepwise) >= 19
+    for one, other in zip(native, stepwise, strict=True):
+        assert one.aligned.candidate is other.aligned.candidate
+        assert (one.verdict.header, one.verdict.packet) == (
+            other.verdict.header,
+            other.verdict.packet,
+        )
+        assert (one.qam, one.verdict.is_real_burst) == (other.qam, other.verdict.is_real_burst)
+        assert (one.price, one.pilot_noise) == pytest.approx((other.price, other.pilot_noise))
+        np.testing.assert_allclose(one.llr, other.llr, rtol=1e-3, atol=1e-2)

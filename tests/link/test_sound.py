@@ -216,7 +216,7 @@ def test_a_pipe_is_identified_after_a_long_wait_and_keeps_its_positions(here):
 def test_noise_names_the_profiles_that_were_tried():
     soundfile.write("a.wav", np.random.default_rng(0).normal(0, 0.1, 80000), 8000)
     done = app("rx", "a.wav", "out")
-    assert (done.returncode, "audio, hall, hf, room" in done.stderr) == (1, True)
+    assert (done.returncode, "room, audio, hall, hf" in done.stderr) == (1, True)
 
 
 @pytest.mark.parametrize("flags", [[], ["--profile", "hf"]])
@@ -233,16 +233,36 @@ def test_other_mirrored_sound_gets_the_flag_that_reads_it():
     assert "--shift -3000 (its spectrum" in app("rx", "a.wav", "out", "--profile", "audio").stderr
 
 
-def test_stereo_stays_two_microphones_with_a_shift(here, tune):
+def test_stereo_with_a_shift_is_iq_unless_it_is_two_channels(here, tune):
     soundfile.write("a.wav", np.c_[tune, np.roll(tune, -4)], 48000)
-    assert app_json("rx", "a.wav", "out", "--profile", "audio", "--shift", 3000)["antennas"]
+    flags = "--profile", "audio", "--shift", 3000
+    assert app_json("rx", "a.wav", "out", *flags, "--channels", 2)["antennas"] == [0, 1]
+    assert app("rx", "a.wav", "out", *flags).returncode == 1  # as I and Q, these cancel
 
 
 def test_a_second_recording_is_not_taken_for_the_output(here, tune):
-    for name in ("left.wav", "right.wav"):
-        soundfile.write(name, tune, 48000)
-    assert "--also" in refusal("rx", "left.wav", "right.wav")
-    assert (here / "left.wav").read_bytes() == (here / "right.wav").read_bytes()
+    soundfile.write("left.wav", tune, 48000)
+    soundfile.write("right.flac", tune[:-9000], 48000)
+    assert "--also" in refusal("rx", "left.wav", "right.flac")
+    assert len(soundfile.read("right.flac")[0]) == len(tune) - 9000
+
+
+def test_the_first_profile_is_read_and_a_later_one_is_named(here):
+    soundfile.write("a.wav", np.r_[sound_of("room"), sound_of("hf", size=1600)], 8000)
+    values = app_json("rx", "a.wav", "out")
+    assert (values["profile"], (here / "out").read_bytes()) == ("room", payload(60))
+    assert "--profile hf" in values["notes"][-1]
+
+
+@pytest.mark.parametrize(
+    ("name", "rt60_s", "better"), [("audio", 0.5, "room"), ("room", 1.6, "hall")]
+)
+def test_a_room_that_rings_too_long_gets_the_next_profile(name, rt60_s, better):
+    response = room.decaying_noise(rt60_s, -10, 12000, 7)
+    soundfile.write("a.wav", room.recorded(sound_of(name, 12000, 600), 12000, response, 7), 12000)
+    values = app_json("rx", "a.wav", "out", status=1)
+    assert (values["profile"], values["packets_bad"] > 0) == (name, True)
+    assert f"--profile {better}" in values["error"]
 
 
 @pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")

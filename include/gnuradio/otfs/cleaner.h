@@ -2,7 +2,7 @@
 // noise and the image that an IQ imbalance causes. A clean stream passes unchanged.
 #pragma once
 
-#include <gnuradio/otfs/frame.h>
+#include <gnuradio/otfs/output.h>
 
 #include <memory>
 #include <vector>
@@ -42,7 +42,7 @@ public:
     // Output sample n stands for input sample n. While there is interference, up to
     // `transform_size` samples are held back; otherwise about ten symbols, or `level_symbols` after
     // a jump in level. `last` flushes them, and ends the stream. NaN and absurd values become 0.
-    std::vector<Complex> push(const Complex* in, Index count, bool last);
+    Output<Complex> push(const Complex* in, Index count, bool last);
 
     CleanerReport report() const;
 

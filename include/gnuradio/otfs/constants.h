@@ -33,6 +33,8 @@ constexpr float kLargestSample = 1e14f;  // sums of the squares of larger sample
 constexpr int kCellSymbols = 8;          // the symbols over which the cleaner measures power
 // The preamble scanner scales each run of this many samples to unit power.
 constexpr int kScanCell = 32;
+// A window of more taps than this is taken to be for reverberation: many weak echoes, and no end.
+constexpr int kLongWindow = 32;
 constexpr int kMostSkew = 8;  // the longest delay between antennas that is measured, in samples
 
 }  // namespace gr::otfs

@@ -27,7 +27,17 @@ struct LdpcResult {
     float expected_errors;  // the expected number of wrong data bits, from the posterior LLRs
 };
 
-// Where to write the extrinsic LLR of each transmitted bit. It may overwrite the input.
+using Level = std::int8_t;  // log P(0) / P(1), in the units of lib/codes/levels.h
+
+// The transmitted bits' levels. They lie in order, unless `sources` gives each one's index.
+struct Received {
+    const Level* levels;
+    const std::int32_t* sources;
+
+    Index source(Index bit) const { return sources ? sources[bit] : bit; }
+};
+
+// Where to write the extrinsic LLR of each transmitted bit, at the index of its level.
 struct Extrinsic {
     float* llr;  // null if they are not wanted
     bool even_if_ok;
@@ -43,16 +53,20 @@ public:
     // Bits are one to a byte.
     void encode(const std::uint8_t* data, std::uint8_t* sent) const;
 
-    // Runs layered belief propagation until every check holds. LLRs are log P(1) / P(0). Unless
-    // `keep_trying`, it also stops early once the LLRs' magnitudes stop growing.
-    LdpcResult decode(const float* llr, int iterations, bool keep_trying, std::uint8_t* data,
-                      Extrinsic extrinsic) const;
+    // Runs layered belief propagation until every check holds. LLRs are log P(1) / P(0).
+    // `extrinsic` may be null.
+    LdpcResult decode(const float* llr, int iterations, std::uint8_t* data, float* extrinsic) const;
+    // Unless `keep_trying`, this also stops early once the LLRs' magnitudes stop growing.
+    LdpcResult decode(const Received& received, int iterations, bool keep_trying,
+                      std::uint8_t* data, Extrinsic extrinsic) const;
 
 private:
     std::uint32_t crc(const std::uint8_t* bits, int count) const;
+    void place(const Received& received, Level* word) const;
 
     LdpcConfig config_;
     std::vector<int> row_starts_;  // each row's first edge, for the rows whose parity bits are sent
+    std::vector<std::int32_t> run_lengths_;  // how many places are consecutive, from each one on
     int columns_;
     bool repeats_;  // whether some bit is sent more than once
 };
@@ -61,14 +75,14 @@ private:
 struct LdpcField {
     std::vector<LdpcBlock> blocks;
     std::vector<std::int32_t> places;  // each transmitted bit's index in the frame
-    std::vector<float> signs;          // -1 where the scrambler flips the bit, otherwise 1
+    std::vector<float> signs;  // for each bit of the frame: -1 if the scrambler flips it, else 1
 
     Index data_bits() const;
 
     // Decodes every block with early stopping, and packs the data, most significant bit first. If
     // any block fails, `feedback` gets the frame's extrinsic LLRs. The result's iterations are the
     // most that any block took.
-    LdpcResult decode(const float* llr, int iterations, std::uint8_t* bytes, Index frame_bits,
+    LdpcResult decode(const float* llr, int iterations, std::uint8_t* bytes,
                       std::vector<float>& feedback) const;
 };
 

@@ -18,7 +18,7 @@ Balancer::Balancer(const CleanerConfig& config) : cell_(kCellSymbols * config.sa
 
 void Balancer::correct(Complex* samples, Index count) {
     while (count > 0) {
-        const Index taken = std::min(count, kBlockCells * cell_ - Index(block_.size()));
+        const Index taken = std::min(count, kBlockCells * cell_ - block_.size());
         if (applied_ != Complex{}) {
             const CVec image = splat(applied_);
             for (Index n = 0; n < taken; n += kLanes) {
@@ -29,12 +29,12 @@ void Balancer::correct(Complex* samples, Index count) {
         if (taken == kBlockCells * cell_) {  // a whole block needs no copy
             learn(samples);
         } else {
-            append(block_, samples, taken);
+            block_.append(samples, taken);
         }
         samples += taken, count -= taken;
-        if (Index(block_.size()) == kBlockCells * cell_) {
+        if (block_.size() == kBlockCells * cell_) {
             learn(block_.data());
-            block_.clear();
+            block_.keep_first(0);
         }
     }
 }

@@ -21,7 +21,7 @@ private:
     void learn(const Complex* block);
 
     const Index cell_;
-    Samples block_;  // the current block's samples, after correction
+    SampleQueue block_;  // the current block's samples, after correction
     Complex applied_{};
     // Sums over the blocks, each weighted by its energy and its age.
     std::complex<double> weighted_;

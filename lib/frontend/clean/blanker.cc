@@ -34,10 +34,8 @@ inline float Blanker::energy(Index first, Vec* sum) const {
     return lane_sum(total)[0];
 }
 
-void Blanker::push(const Samples& in, Samples& out) {
-    append(held_, in.data(), Index(in.size()));
-    seen_ += Index(in.size());
-    for (const Index size = Index(held_.size()); next_ + cell_ <= size; next_ += cell_) {
+void Blanker::run(SampleQueue& out) {
+    for (const Index size = held_.size(); next_ + cell_ <= size; next_ += cell_) {
         Vec sum = sum_;
         float own = energy(next_, &sum);
         if (own > threshold_ * level_) {  // always false for an infinite threshold, even in silence
@@ -55,17 +53,19 @@ void Blanker::push(const Samples& in, Samples& out) {
         }
     }
     const Index done = std::max<Index>(next_ - edge_, 0);
-    append(out, held_.data(), done);
-    held_.erase(held_.begin(), held_.begin() + done);
+    out.append(held_.data(), done);
+    held_.drop_first(done);
+    seen_ += done;
     next_ -= done;
 }
 
-void Blanker::flush(Samples& out) {
-    const std::size_t whole = out.size() + held_.size();
+void Blanker::flush(SampleQueue& out) {
+    const Index whole = out.size() + held_.size();
     const Samples rest((reach_ + 3) * cell_, offset_.value());
-    push(rest, out);
-    seen_ -= Index(rest.size());
-    out.resize(whole);
+    held_.append(rest.data(), Index(rest.size()));
+    run(out);
+    seen_ -= out.size() - whole;
+    out.keep_first(whole);
 }
 
 // Called when the next cell is far above the running level. Blanks it if it starts an impulse, and
@@ -92,7 +92,7 @@ void Blanker::blank(Index first, Index last, float level) {
         if (sum <= 0) sum = 0, start = n + 1;
         if (sum > best) best = sum, best_start = start, best_end = n + 1;
     }
-    std::fill(held_.begin() + best_start, held_.begin() + best_end, offset_.value());
+    std::fill(held_.data() + best_start, held_.data() + best_end, offset_.value());
     blanked_ += best_end - best_start;
 }
 

@@ -12,8 +12,10 @@ class Blanker {
 public:
     explicit Blanker(const CleanerConfig& config);
 
-    void push(const Samples& in, Samples& out);
-    void flush(Samples& out);
+    // Samples are appended to `input`, and `run` then passes on those that it has settled.
+    SampleQueue& input() { return held_; }
+    void run(SampleQueue& out);
+    void flush(SampleQueue& out);
     double blanked_share() const { return double(blanked_) / double(std::max<Index>(seen_, 1)); }
 
 private:
@@ -23,7 +25,7 @@ private:
 
     const Index cell_, edge_, reach_;  // cell_ and edge_ are in samples, reach_ is in cells
     const float threshold_;
-    Samples held_;
+    SampleQueue held_;
     Index next_ = 0;           // the index in held_ of the first cell not yet examined
     std::vector<float> past_;  // the energies of the last `reach_` cells, as a ring
     float level_ = 0;          // the running mean of the cells' energies

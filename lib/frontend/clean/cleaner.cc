@@ -10,6 +10,13 @@ namespace {
 constexpr Index kPiece = 4096;   // samples that pass all stages while they are in cache
 constexpr Index kStuckRun = 32;  // an input is stuck once it has repeated this many times
 
+bool are_sane(const Complex* samples, Index count) {
+    const float* const parts = reinterpret_cast<const float*>(samples);
+    int are_all = 1;
+    for (Index i = 0; i < 2 * count; ++i) are_all &= std::abs(parts[i]) <= kLargestSample;
+    return are_all;
+}
+
 class StuckInput {
 public:
     void mute(Complex* samples, Index count) {
@@ -41,7 +48,7 @@ struct Cleaner::Stages {
     Balancer balancer;
     bool mutes_stuck_input;
     StuckInput stuck{};
-    Samples sane{}, excised{};
+    Samples sane = Samples(kPiece);
 };
 
 Cleaner::Cleaner(const CleanerConfig& config)
@@ -50,34 +57,33 @@ Cleaner::Cleaner(const CleanerConfig& config)
 
 Cleaner::~Cleaner() = default;
 
-Samples Cleaner::push(const Complex* in, Index count, bool last) {
+Output<Complex> Cleaner::push(const Complex* in, Index count, bool last) {
     [[maybe_unused]] const FlushDenormals flush;
-    auto& [excisor, blanker, balancer, mutes_stuck_input, stuck, sane, excised] = *stages_;
-    Samples out;
-    out.reserve(count + 3 * kPiece);
-    sane.resize(kPiece);
+    auto& [excisor, blanker, balancer, mutes_stuck_input, stuck, sane] = *stages_;
+    SampleQueue out;
+    out.reserve(count + kPiece);
     for (Index first = 0; first < count || last; first += kPiece) {
-        const std::size_t before = out.size();
+        const Index before = out.size(), size = std::min(kPiece, count - first);
         const bool ending = first >= count;
-        excised.clear();
         if (ending) {
-            excisor.flush(excised);
+            excisor.flush(blanker.input());
+        } else if (!mutes_stuck_input && are_sane(in + first, size)) {
+            excisor.push(in + first, size, blanker.input());
         } else {
-            const Index size = std::min(kPiece, count - first);
             const float* const from = reinterpret_cast<const float*>(in + first);
             float* const to = reinterpret_cast<float*>(sane.data());
             for (Index i = 0; i < 2 * size; ++i) {
                 to[i] = std::abs(from[i]) <= kLargestSample ? from[i] : 0;
             }
             if (mutes_stuck_input) stuck.mute(sane.data(), size);
-            excisor.push(sane.data(), size, excised);
+            excisor.push(sane.data(), size, blanker.input());
         }
-        blanker.push(excised, out);
+        blanker.run(out);
         if (ending) blanker.flush(out);
-        balancer.correct(out.data() + before, Index(out.size() - before));
+        balancer.correct(out.data() + before, out.size() - before);
         if (ending) break;
     }
-    return out;
+    return std::move(out).release();
 }
 
 CleanerReport Cleaner::report() const {

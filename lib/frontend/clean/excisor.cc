@@ -20,6 +20,10 @@ constexpr int kMostTones = 3;
 constexpr Index kToneReach = 12;
 // For how many frames samples are delayed at the stream's start, and after interference.
 constexpr Index kFirstAlertFrames = 4, kAlertFrames = 4096;
+// After kWatchedFrames, a quiet stream is measured in one frame of kQuietStride. It is quiet while
+// no bin stands out suddenly, or lasts at kSuspicious times the ratio that starts a notch.
+constexpr Index kWatchedFrames = 32, kQuietStride = 4;
+constexpr float kSuspicious = 0.75f, kSuddenRise = 3;
 
 // Approximates log2(x) to within 0.06, from the bits of the float.
 Vec rough_log2(Vec x) {
@@ -64,34 +68,53 @@ Excisor::Excisor(const CleanerConfig& config)
     }
 }
 
-void Excisor::push(const Complex* in, Index count, Samples& out) {
+void Excisor::push(const Complex* in, Index count, SampleQueue& out) {
     while (count > 0) {
         const Index taken = std::min(count, size_ - filled_);
         std::copy_n(in, taken, frame_.begin() + filled_);
         filled_ += taken, in += taken, count -= taken;
         if (alert_frames_ == 0) {
-            append(out, frame_.data() + passed_, filled_ - passed_);
+            out.append(frame_.data() + passed_, filled_ - passed_);
             passed_ = filled_;
         }
         if (filled_ == size_) finish_frame(out);
     }
 }
 
-void Excisor::flush(Samples& out) {
-    const std::size_t whole = out.size() + (filled_ - passed_);
+void Excisor::flush(SampleQueue& out) {
+    const Index whole = out.size() + (filled_ - passed_);
     // Padding with silence cuts any tone off abruptly, just as the stream's start does.
     const Samples rest(size_, offset_.value());
     if (filled_ > passed_) push(rest.data(), size_, out);
-    out.resize(whole);
+    out.keep_first(whole);
 }
 
-void Excisor::finish_frame(Samples& out) {
+// While all is quiet, most frames need no spectrum. A rise in power ends that at once.
+bool Excisor::may_skip() {
+    Vec sum{};
+    for (Index n = hop_; n < size_; n += kHalf)
+        sum += load_pairs(&frame_[n]) * load_pairs(&frame_[n]);
+    const float energy = lane_sum(sum)[0];
+    if (frames_ > kWatchedFrames && is_quiet_ && frames_ % kQuietStride &&
+        energy <= kSuddenRise * energy_)
+        return true;
+    energy_ = energy;
+    return false;
+}
+
+void Excisor::finish_frame(SampleQueue& out) {
     if (frames_++ == 0) {
         // Fill the time before the stream with its DC, which would otherwise look like a keyed
         // tone.
         const Complex sum = std::accumulate(frame_.begin() + hop_, frame_.end(), Complex{});
         std::fill_n(frame_.begin(), hop_, sum / float(hop_));
         offset_.add(frame_[0]);
+    }
+    if (may_skip()) {
+        floor_sum_ += floor_;
+        std::copy_n(frame_.begin() + hop_, hop_, frame_.begin());
+        filled_ = passed_ = hop_;
+        return;
     }
     measure(frame_);
     offset_.add(get_lane(spectrum_[0], 0) * 2.0f);  // the window's mean is 1/2
@@ -103,6 +126,7 @@ void Excisor::finish_frame(Samples& out) {
         track() || (cancelled && (alert_frames_ > kFirstAlertFrames || was_cancelled_));
     alert_frames_ = lasting ? kAlertFrames : std::max<Index>(alert_frames_ - 1, 0);
     was_cancelled_ = cancelled;
+    is_quiet_ &= !was_alert && !lasting;
     const bool notched = (was_alert || lasting) && isolate(), removing = notched || cancelled;
     for (Index v = 0; v < vectors_ && cancelled; ++v) {
         const CVec tones =
@@ -116,7 +140,7 @@ void Excisor::finish_frame(Samples& out) {
             Complex* const samples = &frame_[v * kLanes];
             store_interleaved(samples, load_interleaved(samples) - unwanted);
         }
-        append(out, frame_.data() + passed_, hop_ - passed_);
+        out.append(frame_.data() + passed_, hop_ - passed_);
     }
     for (Index v = 0; v < half && (was_alert || removing); ++v) {
         overlap_[v] = removing ? spectrum_[half + v] : CVec{};
@@ -125,7 +149,7 @@ void Excisor::finish_frame(Samples& out) {
     filled_ = hop_;
     passed_ = std::max<Index>(passed_ - hop_, 0);
     if (alert_frames_ == 0) {
-        append(out, frame_.data() + passed_, hop_ - passed_);
+        out.append(frame_.data() + passed_, hop_ - passed_);
         passed_ = hop_;
         std::fill(overlap_.begin(), overlap_.end(), CVec{});
     }
@@ -226,14 +250,15 @@ void Excisor::find_floors() {
 // Updates each bin's running excess over the floor, and returns whether any has stood out for a
 // while. A burst's start is narrowband too, but for one frame only.
 bool Excisor::track() {
-    Vec highest{};
+    Vec highest{}, peak{};
     for (Index v = 0; v < vectors_; ++v) {
         const Vec ratio = power_[v] * per_floor_[v];
         const Vec lasting = min(min(ratio, last_ratio_[v]), splat(kMostRatio));
         steadiness_[v] += (lasting - steadiness_[v]) * (1 / kAveragedFrames);
         last_ratio_[v] = ratio;
-        highest = max(highest, steadiness_[v]);
+        highest = max(highest, steadiness_[v]), peak = max(peak, ratio);
     }
+    is_quiet_ = !any((peak > sudden_ratio_) | (highest > kSuspicious * steady_ratio_));
     if (alert_frames_ == 0 && !any(highest > steady_ratio_)) return false;
     spare_ripple();
     return std::any_of(steadiness_.begin(), steadiness_.end(),

@@ -19,12 +19,13 @@ class Excisor {
 public:
     explicit Excisor(const CleanerConfig& config);
 
-    void push(const Complex* in, Index count, Samples& out);
-    void flush(Samples& out);
+    void push(const Complex* in, Index count, SampleQueue& out);
+    void flush(SampleQueue& out);
     void report(CleanerReport& report) const;
 
 private:
-    void finish_frame(Samples& out);
+    bool may_skip();
+    void finish_frame(SampleQueue& out);
     void measure(const Samples& samples);
     bool cancel_tones();
     void find_floors();
@@ -48,7 +49,8 @@ private:
     Index passed_;        // how many of them have been output
     Index alert_frames_;  // the frames for which samples will still be delayed
     Index frames_ = 0;
-    bool was_cancelled_ = false;
+    bool was_cancelled_ = false, is_quiet_ = false;
+    float energy_ = 0;  // of the second half of the last frame that was measured
     struct {
         double frequency;
         Index until;  // the frame until which the last keyed tone is looked for

@@ -1,3 +1,4 @@
+#include <gnuradio/otfs/constants.h>
 #include <gnuradio/otfs/estimation.h>
 
 #include <algorithm>
@@ -124,8 +125,9 @@ DopplerSpectrum Smoother::spectrum_of_cells(Matrix cells, float noise_var) const
     }
     const Index top = std::max_element(strongest.begin(), strongest.end()) - strongest.begin();
     const float peak = strongest[top];
-    const float floor =
-        std::min(std::max(kSignificantCell * noise_var, kWeakestPath * peak), peak / 2);
+    // The echoes beyond a long window disturb some taps far more than the weakest quarter.
+    const float significant = kSignificantCell * (cells.rows > kLongWindow ? 2.5f : 1);
+    const float floor = std::min(std::max(significant * noise_var, kWeakestPath * peak), peak / 2);
     std::vector<std::uint8_t> occupied(size);
     for (Index f = 0; f < size; ++f) {
         const Index apart = std::min(std::abs(f - top), size - std::abs(f - top));

@@ -33,6 +33,23 @@ Complex tone_amplitude(const Frame& frame, Planar body, Planar tone) {
     return Complex(amplitude / (total_weight * frame.doppler_bins));
 }
 
+// As `split`, for every `step`-th sample.
+Planar decimated(const Complex* in, int step, Index count, Index padded, Buffer<float>& storage) {
+    if (step == 1) return split(in, count, padded, storage);
+    const Planar out{storage.reserve(2 * padded), storage.data() + padded};
+    Index n = 0;
+    for (; step == 2 && n + kLanes < count; n += kLanes) {
+        const CVec early = load_interleaved(in + 2 * n),
+                   late = load_interleaved(in + 2 * n + kLanes);
+        out.put(n, {shuffle(early.re, late.re, kLane * 2), shuffle(early.im, late.im, kLane * 2)});
+    }
+    for (; n < padded; ++n) {
+        const Complex own = n < count ? in[n * step] : 0;
+        out.re[n] = own.real(), out.im[n] = own.imag();
+    }
+    return out;
+}
+
 }  // namespace
 
 float take_frame(const Frame& frame, const Complex* in, int step, double dc_frequency,
@@ -40,8 +57,7 @@ float take_frame(const Frame& frame, const Complex* in, int step, double dc_freq
     [[maybe_unused]] const FlushDenormals flush;
     thread_local Buffer<float> planes, tone_planes;
     const Index padded = round_up(count, kLanes) + kLanes;
-    for (Index n = 0; n < count; ++n) out[n] = in[n * step];
-    const Planar y = split(out, count, padded, planes);
+    const Planar y = decimated(in, step, count, padded, planes);
     if (!std::isnan(dc_frequency)) {
         const Planar tone = split(nullptr, 0, padded, tone_planes);
         Oscillator(1.0f, 0, dc_frequency).run(count, [&](Index n, const CVec& z) {

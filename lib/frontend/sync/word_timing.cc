@@ -2,6 +2,8 @@
 // only modulo the word's length. The word's cyclic prefix resolves that: a row equals the one a
 // word later, unless an echo brings data into either. If the timing is still unclear, or the window
 // is tight, the data that leak into the window are measured too.
+#include <gnuradio/otfs/constants.h>
+
 #include <algorithm>
 #include <numeric>
 #include <vector>
@@ -15,6 +17,7 @@ namespace {
 
 constexpr float kPlausible = 6;    // a window within this many nats of the likeliest has no penalty
 constexpr float kPerNat = 0.002f;  // the cost of each further nat
+constexpr float kPerNatIfLong = 0.02f;   // reverberation leaves no clear valley to go by
 constexpr float kMissedPathCost = 0.5f;  // the cost of a window that leaves out the preamble's path
 constexpr float kPerLostSharpness = 0.1f;  // the cost of a sampling phase of no sharpness
 constexpr float kClearCost = 0.02f;        // a window below this cost clearly holds every echo
@@ -205,8 +208,9 @@ struct Phase {
             windows.push_back({lead, cut_cost(above_floor, lead, words.max_delay), nats});
             plausible = std::min(plausible, nats + kPlausible);
         }
+        const float per_nat = words.length > kLongWindow ? kPerNatIfLong : kPerNat;
         for (Window& each : windows)
-            each.penalty = kPerNat * std::max(each.penalty - plausible, 0.0);
+            each.penalty = per_nat * std::max(each.penalty - plausible, 0.0);
     }
 
     // An upper bound on the share of the power outside a window, which would alias onto its end

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <gnuradio/otfs/frame.h>
+#include <gnuradio/otfs/output.h>
 #include <pybind11/numpy.h>
 #include <pybind11/stl.h>
 
@@ -131,6 +132,15 @@ py::array to_array(const std::vector<T>& values, const std::vector<Index>& shape
     return array;
 }
 
+// The array takes over the storage.
+template <class T>
+py::array adopted(Output<T>& output) {
+    T* const data = output.data();
+    const py::capsule owner(output.storage.release(),
+                            [](void* own) { delete[] static_cast<float*>(own); });
+    return py::array_t<T>(output.size, data, owner);
+}
+
 inline int checked_order(int order) {
     require(order == 4 || order == 16 || order == 64, "the QAM order must be 4, 16 or 64");
     return order;
@@ -155,5 +165,6 @@ void bind_preamble(py::module_& module);
 void bind_estimation(py::module_& module);
 void bind_pilots(py::module_& module);
 void bind_codes(py::module_& module);
+void bind_first_attempt(py::module_& module);
 
 }  // namespace gr::otfs::bindings

@@ -5,7 +5,7 @@
 #include <optional>
 #include <utility>
 
-#include "arrays.h"
+#include "results.h"
 
 namespace gr::otfs::bindings {
 namespace {
@@ -29,68 +29,60 @@ void encode(const LdpcBlock& block, Array data, Array out) {
     block.encode(from, to);
 }
 
-std::pair<bool, int> decode(const LdpcBlock& block, Array llr, int iterations,
-                            const std::optional<py::array>& extrinsic, Array out) {
-    const Index sent = Index(block.config().places.size());
-    const float* from = input<float>("llr", llr, {sent});
-    float* back = extrinsic ? output<float>("extrinsic", *extrinsic, {sent}) : nullptr;
-    auto* to = output<std::uint8_t>("out", out, {block.config().data_bits});
+// Decodes this block of each row of `llr`, whose bits start at `first_sent` and whose data start at
+// `first_data`. It clears `ok` where it fails, and raises `taken` to the iterations that it took.
+void decode(const LdpcBlock& block, Array llr, Index first_sent, int iterations,
+            const std::optional<py::array>& extrinsic, Array out, Index first_data, Array ok,
+            Array taken) {
+    const Index words = extent("llr", llr, 2, 0), sent = llr.shape(1),
+                bits = extent("out", out, 2, 1);
+    require(first_sent >= 0 && first_sent <= sent - Index(block.config().places.size()) &&
+                first_data >= 0 && first_data <= bits - block.config().data_bits,
+            "the block does not fit in the word");
+    const float* from = input<float>("llr", llr, {words, sent});
+    float* back = extrinsic ? output<float>("extrinsic", *extrinsic, {words, sent}) : nullptr;
+    auto* to = output<std::uint8_t>("out", out, {words, bits});
+    auto* holds = output<bool>("ok", ok, {words});
+    auto* most = output<std::int64_t>("taken", taken, {words});
     const Unlocked unlocked;
-    const LdpcResult result = block.decode(from, iterations, true, to, {back, true});
-    return {result.ok, result.iterations};
+    for (Index w = 0, at = first_sent; w < words; ++w, at += sent) {
+        const LdpcResult result = block.decode(from + at, iterations, to + w * bits + first_data,
+                                               back ? back + at : nullptr);
+        holds[w] &= result.ok;
+        most[w] = std::max<std::int64_t>(most[w], result.iterations);
+    }
 }
 
-// An LdpcField with its frame's size, so that its places are checked only once.
-struct BoundField {
-    LdpcField field;
-    Index frame_bits;
-};
-
-BoundField make_field(std::vector<LdpcBlock> blocks, Array places, Array signs, Index frame_bits) {
+LdpcField make_field(std::vector<LdpcBlock> blocks, Array places, Array signs) {
     Index sent = 0;
     for (const LdpcBlock& block : blocks) sent += Index(block.config().places.size());
     LdpcField field{std::move(blocks), to_vector<std::int32_t>("places", places, sent),
-                    to_vector<float>("signs", signs, sent)};
+                    to_vector<float>("signs", signs)};
     require(std::all_of(field.places.begin(), field.places.end(),
-                        [&](Index n) { return n >= 0 && n < frame_bits; }),
+                        [&](Index n) { return n >= 0 && n < Index(field.signs.size()); }),
             "a place is out of range");
-    return {std::move(field), frame_bits};
+    return field;
 }
 
-// Returns the bytes, the iterations, the expected bit errors, and the frame's extrinsic LLRs, or
-// None if every check holds.
-py::tuple decode_field(const BoundField& bound, Array llr, int iterations) {
-    const float* from = input<float>("llr", llr, {bound.frame_bits});
-    std::string bytes((bound.field.data_bits() + 7) / 8, 0);
+py::tuple decode_field(const LdpcField& field, Array llr, int iterations) {
+    const float* from = input<float>("llr", llr, {Index(field.signs.size())});
+    std::vector<std::uint8_t> bytes((field.data_bits() + 7) / 8);
     std::vector<float> feedback;
     LdpcResult result;
     {
         const Unlocked unlocked;
-        result = bound.field.decode(from, iterations, reinterpret_cast<std::uint8_t*>(bytes.data()),
-                                    bound.frame_bits, feedback);
+        result = field.decode(from, iterations, bytes.data(), feedback);
     }
-    const py::object back =
-        result.ok ? py::object(py::none()) : to_array(feedback, {bound.frame_bits});
-    return py::make_tuple(py::bytes(bytes), result.iterations, result.expected_errors, back);
+    return to_python(result, bytes, feedback);
 }
 
-// Decodes consecutive words of these lengths, and returns each one's ReedMullerWord as a tuple.
-std::vector<std::tuple<int, float, float, float>> bind_reed_muller(Array llr,
-                                                                   const std::vector<int>& lengths,
-                                                                   float most) {
-    Index count = 0;
-    for (const int length : lengths) {
-        require(is_power_of_two(length, 2, kLongestReedMuller), "invalid length");
-        count += length;
-    }
-    const float* from = input<float>("llr", llr, {count});
-    std::vector<std::tuple<int, float, float, float>> words;
-    for (const int length : lengths) {
-        const ReedMullerWord best =
-            decode_reed_muller(std::exchange(from, from + length), length, most);
-        words.emplace_back(best.word, best.match, best.log_odds, best.agreement);
-    }
-    return words;
+// Decodes consecutive words of these lengths.
+py::list bind_reed_muller(Array llr, const std::vector<int>& lengths, float most) {
+    const float* from = input<float>("llr", llr, {total_length(lengths)});
+    std::vector<ReedMullerWord> words;
+    for (const int length : lengths)
+        words.push_back(decode_reed_muller(std::exchange(from, from + length), length, most));
+    return to_python(words);
 }
 
 }  // namespace
@@ -100,7 +92,7 @@ void bind_codes(py::module_& module) {
         .def(py::init(&make_block))
         .def("encode", encode)
         .def("decode", decode);
-    py::class_<BoundField>(module, "LdpcField", py::module_local())
+    py::class_<LdpcField>(module, "LdpcField", py::module_local())
         .def(py::init(&make_field))
         .def("decode", decode_field);
     module.def("decode_reed_muller", bind_reed_muller);

@@ -4,7 +4,7 @@
 
 #include <optional>
 
-#include "arrays.h"
+#include "results.h"
 
 namespace gr::otfs::bindings {
 namespace {
@@ -46,28 +46,18 @@ std::array<float, 4> bind_band(const Smoother& smoother, Array taps, float noise
     return {band.centre, band.half_width, spectrum.noise_var, spectrum.peak};
 }
 
-// Calls `run` without the GIL. Returns its paths' gains, delays and Doppler shifts, then its
-// noise_var, error_share and tap_power.
+// Calls `run` without the GIL.
 template <class Run>
-py::tuple fitted(Run run) {
-    const TapFit fit = [&] {
+py::tuple unlocked_call(Run run) {
+    return to_python([&] {
         const Unlocked unlocked;
         return run();
-    }();
-    const Index taps = fit.gain.rows, each = fit.gain.columns;
-    py::array_t<std::int32_t> delay({Index{1}, taps * each});
-    py::array_t<float> doppler({Index{1}, taps * each});
-    for (Index tap = 0; tap < taps; ++tap) {
-        std::fill_n(delay.mutable_data() + tap * each, each, std::int32_t(tap));
-        std::copy_n(fit.doppler.begin(), each, doppler.mutable_data() + tap * each);
-    }
-    return py::make_tuple(to_array(fit.gain.values, {1, taps * each}), delay, doppler,
-                          fit.noise_var, fit.error_share, to_array(fit.tap_power, {taps}));
+    }());
 }
 
 py::tuple bind_fit(const Smoother& smoother, Array taps, float noise_var, bool is_rough) {
     const Matrix samples = to_matrix("taps", taps, kAny, smoother.times());
-    return fitted([&] { return smoother.fit(samples, noise_var, is_rough); });
+    return unlocked_call([&] { return smoother.fit(samples, noise_var, is_rough); });
 }
 
 // `word` holds PilotReader's word, unmixing, leak and slope, or is None for impulse pilots.
@@ -108,12 +98,7 @@ py::array bind_sampled_taps(const PilotReader& reader, Array samples) {
 
 py::tuple bind_estimate(const PilotReader& reader, Array samples) {
     const Complex* const frame = to_samples(reader, samples);
-    return fitted([&] { return reader.estimate(frame); });
-}
-
-py::object to_python(const AntennaReport& report) {
-    if (report.noise.empty()) return py::none();
-    return py::make_tuple(report.noise_mixture, report.noise, report.strength);
+    return unlocked_call([&] { return reader.estimate(frame); });
 }
 
 // Overwrites `frames`. Returns the branches' mixtures and weights, and the AntennaReport.
@@ -160,20 +145,14 @@ Aligner make_aligner(const Shape& shape, int step, int max_delay, Array pulse,
     return aligner;
 }
 
-// Returns the Alignment's fields, in order.
 py::tuple bind_align(const Aligner& aligner, Array samples, double cfo, bool is_centred, int format,
                      Array out) {
     const Antennas from = to_antennas("samples", samples);
     require(format >= 0 && format <= int(aligner.formats.size()), "no such format");
     const WritableSignals to =
         output_rows("out", out, Index(from.signals.size()), aligner.out_samples());
-    const Alignment found = [&] {
-        const Unlocked unlocked;
-        return aligner.align(from.signals, from.count, cfo, is_centred, format, to);
-    }();
-    return py::make_tuple(found.format, found.lead, found.outside, found.peak, found.centre.best,
-                          found.centre.rival, found.centre.residual_power, found.branches,
-                          to_python(found.antennas));
+    return unlocked_call(
+        [&] { return aligner.align(from.signals, from.count, cfo, is_centred, format, to); });
 }
 
 }  // namespace

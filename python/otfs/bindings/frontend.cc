@@ -102,17 +102,13 @@ public:
     py::array push(Array samples, bool last) {
         const Index count = extent("samples", samples, 1, 0);
         const Complex* x = input<Complex>("samples", samples, {count});
-        auto out = std::make_unique<std::vector<Complex>>();
+        Output<Complex> out;
         {
             const Unlocked unlocked;
             const std::lock_guard lock(mutex_);
-            *out = cleaner_.push(x, count, last);
+            out = cleaner_.push(x, count, last);
         }
-        const py::capsule owner(out.get(),
-                                [](void* p) { delete static_cast<std::vector<Complex>*>(p); });
-        const std::vector<Complex>& cleaned = *out.release();
-        return py::array_t<Complex>({Index(cleaned.size())}, {Index(sizeof(Complex))},
-                                    cleaned.data(), owner);
+        return adopted(out);
     }
 
     std::tuple<std::vector<float>, double, double, Complex> report() {

@@ -232,6 +232,7 @@ void bind_constants(py::module_& module) {
     module.attr("MOST_UNGUARDED_SYMBOLS") = kMostUnguardedSymbols;
     module.attr("CRC_BITS") = kCrcBits;
     module.attr("CELL_SYMBOLS") = kCellSymbols;
+    module.attr("LONG_WINDOW") = kLongWindow;
     module.attr("SCAN_CELL") = kScanCell;
     module.attr("LEAST_NOISE") = kLeastNoise;
     module.attr("MOST_NOISE") = kMostNoise;
@@ -267,6 +268,7 @@ void bind(py::module_& module) {
     py::class_<SlotEqualiser>(module, "SlotEqualiser", py::module_local())
         .def(py::init(&make_equaliser))
         .def("equalise", bind_equalise);
+    bind_first_attempt(module);
 }
 
 }  // namespace

@@ -66,9 +66,8 @@ class transmitter(Settable, PduSource):
         super().__init__("otfs_transmitter", profile, dtype, bursts, max_queue_s, self._gap)
         shape = BurstShape(profile)
         length = stream_samples(shape.length + self._gap, profile, self._audio_rate)
-        self._trailer = stream_samples(FLUSHING_SAMPLES, profile, self._audio_rate) * bool(
-            audio_rate
-        )
+        flushing = FLUSHING_SAMPLES if audio_rate else 0
+        self._trailer = stream_samples(flushing, profile, self._audio_rate)
         self._silence_due = 0
         self._continuous, self._length = continuous, pmt.from_long(length)
         self._burst_length = pmt.from_long(shape.length)

@@ -119,6 +119,6 @@ def _through_ffmpeg(file: IO[bytes], path: str, kind: str, stack: ExitStack) -> 
         cause = done.stderr.decode(errors="replace").strip().partition("\n")[0]
         raise ValueError("ffmpeg cannot read it: " + re.sub(r"^\[.* @ \w+\] ", "", cause))
     if decoded.seek(0, os.SEEK_END) >= _MOST_DECODED_BYTES:
-        raise ValueError("it decodes to more than the limit of 4 GiB: convert it to WAV or FLAC")
+        raise ValueError("it decodes to more than the limit of 4 GiB: convert it to WAV")
     decoded.seek(0)
     return open_wav(decoded, "", stack, kind.upper())

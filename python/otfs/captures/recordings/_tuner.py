@@ -9,9 +9,8 @@ from ...support import checks
 from ..files import PIECE
 
 MAX_OVERSAMPLING = 1000
-FLUSHING_SAMPLES = (
-    2048  # zeros at the profile's rate that push a burst through a receiver's resampler
-)
+# The zeros, at the profile's rate, that push a burst through a receiver's resampler.
+FLUSHING_SAMPLES = 2048
 
 
 class Mixer:

@@ -15,7 +15,7 @@ from ...phy.estimate.frontend import power, sanitised
 from ..common.radio_flags import hertz, seconds
 from ._input import Antenna, Input, Levels
 from ._log import Log
-from ._spread import Spreads
+from ._spread import Spreads, for_longer_echoes
 from ._tuning import Tuning
 
 _TRIAL_SAMPLES = 1 << 17  # samples at the profile's rate that are decoded to try another format
@@ -88,6 +88,8 @@ def _remedy(log: Log, source: Input, spreads: Spreads) -> str:
         return f"lower the gain, or {slower}"
     if strength < ample:
         return f"raise the SNR, or {slower}"
+    if name := for_longer_echoes(source.tuning.profile):
+        return f"it is loud enough, so the room may ring too long: give both ends --profile {name}"
     return (
         f"the signal is {strength:.0f} dB above the noise, so look for echoes or Doppler beyond "
         f"the profile's ranges, interference or distortion, or {slower}"

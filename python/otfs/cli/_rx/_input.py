@@ -3,7 +3,7 @@
 import argparse
 import signal
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -85,6 +85,7 @@ class Input:
         rate, shift, offset: those of the tuning.
         is_live: whether it comes through a pipe, and so cannot be read again.
         samples: how many samples of each antenna have been read.
+        watcher: it is given each untuned piece, and None at the end.
         interrupted: whether Ctrl-C or another stop signal has ended a live stream.
     """
 
@@ -102,6 +103,7 @@ class Input:
         self._waiting = False  # whether a read is in progress, which a stop signal must abort
         self._unread = recording.pieces()
         self._previewed: deque[np.ndarray] = deque()
+        self.watcher: Callable[[np.ndarray | None], None] = lambda _: None
         self._forgotten = 0  # samples of a live stream that were previewed, and not kept
 
     def retune(self, tuning: Tuning) -> None:
@@ -152,7 +154,9 @@ class Input:
             for antenna, row in zip(self.antennas, np.atleast_2d(piece), strict=True):
                 antenna.add(row)
             self.samples += piece.shape[-1]
+            self.watcher(piece)
             yield piece
+        self.watcher(None)
 
     def _next(self) -> np.ndarray | None:
         try:

@@ -15,13 +15,14 @@ from ... import link, phy
 from ...captures import Recording
 from ...captures.files import channel_names, formats
 from ...captures.recordings import parts_of
+from ...link.format import is_for_reverberation
 from ...link.receiver import MAX_ANTENNAS, ReceiveChain, reader_for, usual_threads
 from ...link.receiver.measure import MOST_LOSS, Advice
 from ...link.receiver.stages import DETECTOR, DOUBTFUL, EFFORTS, MISSED
 from ...support.figure import check_picture
 from ..common import app, radio_flags
 from ._advice import advice, impairment_lines
-from ._identify import identify, notes_on
+from ._identify import identify, notes_on, watch_others
 from ._input import Input
 from ._log import Log
 from ._output import Payload, open_output
@@ -31,6 +32,7 @@ from ._spread import Spreads, measure
 from ._tuning import open_capture, possible_tunings
 
 _POSITIONS_SHOWN = 8
+_MOST_PAYLOAD = 0.3  # of a capture's size. 64-QAM in 8-bit samples reaches 0.11
 _NO_SIGNAL_DB = -29.9  # the receiver gives -30 dB for an antenna that hears nothing
 
 
@@ -223,7 +225,8 @@ def _report(
     if log.good and log.station_frames:
         lines.append(f"left out {log.station_frames} frames of a two-way link")
     # If the channel exceeds the profile and nothing decodes, the channel estimates are unreliable.
-    advised = log.advice() if log.good or not spreads.needed else None
+    may_exceed = spreads.needed or is_for_reverberation(profile)
+    advised = log.advice() if log.good or not may_exceed else None
     if advised:
         lines.append(_describe_advice(advised, profile))
     values = {
@@ -271,14 +274,13 @@ def _check_files(args: argparse.Namespace, capture: str) -> None:
 
 
 def _is_like_capture(path: str, capture: str) -> bool:
-    """Whether it has the capture's format and about its size. A payload is many times smaller."""
-    extensions = {os.path.splitext(each)[1].lower() for each in (path, capture)}
-    if len(extensions) > 1 or not all(map(os.path.isfile, (path, capture))):
+    """Whether it is a recording of the same kind, and too large to be the capture's payload."""
+    if not (os.path.isfile(path) and os.path.isfile(capture)):
         return False
-    is_samples = formats.names_a_format(path) or extensions.pop()[1:] in formats.COMPRESSED
-    return is_samples and 0.7 * os.path.getsize(capture) < os.path.getsize(
-        path
-    ) < 1.4 * os.path.getsize(capture)
+    extensions = {os.path.splitext(each)[1][1:].lower() for each in (path, capture)}
+    are_sound = extensions <= {"wav", *formats.COMPRESSED}
+    is_same_kind = are_sound or (len(extensions) == 1 and formats.names_a_format(path))
+    return is_same_kind and os.path.getsize(path) > _MOST_PAYLOAD * os.path.getsize(capture)
 
 
 def _show_notes(recording: Recording, notes: list[str], args: argparse.Namespace) -> list[str]:
@@ -312,6 +314,11 @@ def _receive(args: argparse.Namespace, out: app.StandardOutput) -> app.Report:
         if len(tunings) > 1 and (found := identify(source, tunings)):
             source.retune(found)
             recording.notes += _show_notes(recording, [*notes_on(found, tunings)], args)
+            watch_others(
+                source,
+                tunings,
+                lambda note: recording.notes.extend(_show_notes(recording, [note], args)),
+            )
             tunings = [found]
         if recording.channels > 1 or source.tuning.profile != profile:
             profile = source.tuning.profile

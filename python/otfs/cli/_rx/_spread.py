@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 
 from ... import link
-from ...link.format import SEARCH_SYMBOLS, Ranges, built_in_for, ranges, settings_for
+from ...link.format import (
+    SEARCH_SYMBOLS,
+    Ranges,
+    built_in_for,
+    is_for_reverberation,
+    is_for_ssb,
+    ranges,
+    settings_for,
+    sound_profiles,
+)
 from ...link.receiver.measure import delay_spread, doppler_spread_hz, strength_db
 from ...link.receiver.search import Cleaner
 from ..common.radio_flags import hertz, seconds
@@ -36,6 +45,19 @@ def _attainable(profile: link.Profile, least: Ranges, wanted: Ranges) -> Ranges:
         if settings_for(profile, needed):
             return needed
     return least
+
+
+def for_longer_echoes(profile: link.Profile) -> str | None:
+    """The next slower built-in profile for rooms. A reverberant tail cannot be measured well."""
+    if not profile.sound_carrier or is_for_ssb(profile):
+        return None
+    least_s = _MARGIN * ranges(profile).delay_s
+    fitting = {
+        name: ranges(other).delay_s
+        for name, other in sound_profiles().items()
+        if is_for_reverberation(other) and ranges(other).delay_s > least_s
+    }
+    return min(fitting, key=fitting.__getitem__, default=None)
 
 
 @dataclass(frozen=True)
@@ -106,7 +128,8 @@ class Spreads:
 def measure(log: Log, source: Input, profile: link.Profile) -> Spreads:
     """Measure the spreads, from the capture's loudest excerpt and the last bursts found."""
     cfo_hz, snr_db = log.means()
-    if profile.framing == "raw" or (log.good and not log.losses and (snr_db or 0) > _GOOD_DB):
+    is_good = (snr_db or 0) > _GOOD_DB or is_for_reverberation(profile)
+    if profile.framing == "raw" or (log.good and not log.losses and is_good):
         return Spreads(profile)
     most = _LOSSY_SAMPLES if log.losses or not log.good else 0
     count = max(most, _MIN_BURSTS * profile.samples_per_symbol * profile.frame.samples)
@@ -144,7 +167,7 @@ def measure(log: Log, source: Input, profile: link.Profile) -> Spreads:
         doppler_hz=doppler_hz if is_fast else None,
         is_diffuse=is_diffuse,
         needed=needed,
-        built_in=built_in_for(profile, needed),
+        built_in=(is_diffuse and for_longer_echoes(profile)) or built_in_for(profile, needed),
         settings=settings_for(profile, needed),
         strength_db=strength,
     )

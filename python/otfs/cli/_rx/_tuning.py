@@ -39,10 +39,9 @@ def _stereo_sound_rates(args: argparse.Namespace, profile: link.Profile) -> tupl
     """Return the range of sample rates at which a stereo WAV file is sound."""
     profiles = [profile] if args.profile else sound_profiles().values()
     least = min(_sound_rate(each, bandwidth(each)) for each in profiles)
-    is_baseband = args.shift is not None and abs(args.shift) < max(map(bandwidth, profiles)) / 2
-    if args.swap_iq or is_baseband or (args.sample_rate or 0) > MOST_SOUND_RATE:
-        return math.inf, math.inf
-    return least, math.inf if args.profile and args.shift is None else MOST_SOUND_RATE
+    if args.shift is not None or args.swap_iq or (args.sample_rate or 0) > MOST_SOUND_RATE:
+        return least, 0  # only with --channels 2
+    return least, math.inf if args.profile else MOST_SOUND_RATE
 
 
 def open_capture(args: argparse.Namespace, profile: link.Profile, skip: int = 0) -> Recording:

@@ -3,7 +3,7 @@
 from ._burst import BurstShape, check_gap, fill_grid
 from ._cells import header_field
 from ._codes import LDPC_RATES, least_snr, rate_of
-from ._coding import Coding, capacity
+from ._coding import Coding, Decoded, capacity
 from ._formats import BurstFormat, ImpulseFormat, WordFormat, format_of, formats_of, needs_viterbi
 from ._groups import (
     MAX_REPAIR_PERCENT,
@@ -40,4 +40,4 @@ from ._profile import (
     profile_digest,
 )
 from ._ranges import Ranges, built_in_for, limits, prefix_repeats_pilot, ranges, settings_for
-from ._sound import MOST_SOUND_RATE, is_for_ssb, sound_profiles, sound_shifts
+from ._sound import MOST_SOUND_RATE, is_for_reverberation, is_for_ssb, sound_profiles, sound_shifts

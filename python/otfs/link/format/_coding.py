@@ -53,13 +53,15 @@ class Coding:
         self._width, self._bytes = bits_per_symbol(qam), _body_bytes(profile, qam, code)
         self._header = _cells.header_field(profile, qam)
         self._body = _cells.body_field(profile, qam, code in LDPC_RATES)
+        self._density = len(self._body.places) / profile.frame.symbols
 
     @cached_property
     def _blocks(self) -> list[ldpc.Block]:
         return ldpc.make_blocks(8 * self._bytes, len(self._body.places), self._width)
 
     @cached_property
-    def _decoder(self) -> Any:
+    def field_decoder(self) -> Any:
+        """The LDPC kernel, which reads the body from a whole frame's LLRs."""
         frame_bits = self._profile.frame.symbols * self._width
         return ldpc.field_decoder(self._blocks, self._body.places, self._body.signs, frame_bits)
 
@@ -98,15 +100,24 @@ class Coding:
     def decode(self, llr: np.ndarray, header: Header) -> Decoded:
         if self.capacity < max(header.length, 1):
             return Decoded()
-        count, density = 8 * self._bytes, len(self._body.places) / self._profile.frame.symbols
-        if self._code not in LDPC_RATES:
-            ratios = self._body.read(llr)
-            coded = ratios[None, : 2 * (count + convolutional.TAIL)]
-            bits = convolutional.decode(coded) if self._code == "conv" else ratios[:count] > 0
-            work = (_HANDLING + _VITERBI * (self._code == "conv")) * density
-            return Decoded(Packet.from_body(header, np.packbits(bits).tobytes()), work=work)
-        body, iterations, bit_errors, extrinsic = self._decoder.decode(llr, ldpc.ITERATIONS)
-        work = (_HANDLING + iterations) * density
+        if self._code in LDPC_RATES:
+            return self.of_ldpc(header, *self.field_decoder.decode(llr, ldpc.ITERATIONS))
+        count, ratios = 8 * self._bytes, self._body.read(llr)
+        coded = ratios[None, : 2 * (count + convolutional.TAIL)]
+        bits = convolutional.decode(coded) if self._code == "conv" else ratios[:count] > 0
+        work = (_HANDLING + _VITERBI * (self._code == "conv")) * self._density
+        return Decoded(Packet.from_body(header, np.packbits(bits).tobytes()), work=work)
+
+    def of_ldpc(
+        self,
+        header: Header,
+        body: bytes,
+        iterations: int,
+        bit_errors: float,
+        extrinsic: np.ndarray | None,
+    ) -> Decoded:
+        """Interpret what `field_decoder` returned."""
+        work = (_HANDLING + iterations) * self._density
         if packet := Packet.from_body(header, body):
-            return Decoded(packet, work=work)
-        return Decoded(None, extrinsic, bit_errors / count, work)
+            return Decoded(packet, None, 0, work)
+        return Decoded(None, extrinsic, bit_errors / (8 * self._bytes), work)

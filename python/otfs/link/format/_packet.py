@@ -28,6 +28,7 @@ class Flags(IntFlag):
 
 
 EXTENDED = Flags.REPAIR | Flags.STATION  # the packets whose header must be an extended one
+_PLAIN_FLAGS = [*map(Flags, range(Flags.REPAIR))]  # a look-up is far quicker than making a flag
 
 
 class Packet(NamedTuple):
@@ -39,6 +40,11 @@ class Packet(NamedTuple):
     offset: int = 0  # of the payload, in the stream
     size: int = 0  # of the whole stream, or 0 if the sender does not know it
     flags: Flags = Flags.START | Flags.END
+
+    @property
+    def is_extended(self) -> bool:
+        """Whether it is a repair packet or a station's frame."""
+        return self.flags >= len(_PLAIN_FLAGS)
 
     def body(self, header: Header) -> bytes:
         place = _PLACE.pack(
@@ -67,7 +73,7 @@ class Packet(NamedTuple):
         if is_station:
             return Packet(body[start:end], sequence, flags=Flags.STATION)
         flags, *numbers = _PLACE.unpack_from(body, first)
-        stream, offset, size = (int.from_bytes(number, "big") for number in numbers)
+        stream, offset, size = [int.from_bytes(number, "big") for number in numbers]
         if header.is_extended:
             kept = Flags(flags & (Flags.REPAIR | Flags.FILE | Flags.END))
             is_repair = Flags.REPAIR in kept
@@ -76,4 +82,4 @@ class Packet(NamedTuple):
             )
         if size and offset + length > size:
             return None
-        return Packet(body[start:end], sequence, stream, offset, size, Flags(flags & 15))
+        return Packet(body[start:end], sequence, stream, offset, size, _PLAIN_FLAGS[flags & 15])

@@ -1,5 +1,6 @@
 """What sets the profiles for sound apart."""
 
+from ...phy import constants
 from ._profile import Profile, bandwidth, built_in_names
 
 MOST_SOUND_RATE = 384e3  # samples a second, of the fastest sound cards
@@ -7,9 +8,14 @@ _SSB_TOP_HZ, _LEAST_MISTUNING_HZ = 3000, 20
 
 
 def sound_profiles() -> dict[str, Profile]:
-    """The built-in profiles that have a sound carrier, by name."""
-    each = {name: Profile.load(name) for name in built_in_names()}
+    """The built-in profiles that have a sound carrier, by name. `room` is the first."""
+    each = {name: Profile.load(name) for name in ("room", *built_in_names())}
     return {name: profile for name, profile in each.items() if profile.sound_carrier}
+
+
+def is_for_reverberation(profile: Profile) -> bool:
+    """Whether its window of taps is long enough for a room's countless weak echoes."""
+    return profile.framing == "packet" and profile.max_delay + 1 > constants.LONG_WINDOW
 
 
 def is_for_ssb(profile: Profile) -> bool:

@@ -1,6 +1,7 @@
 """A burst's header in each format, as the 256 bits that are sent."""
 
 import binascii
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +17,11 @@ EXTENDED_VERSION = 3
 _CODES = {1: ("none", "conv"), 2: ("none", *LDPC_RATES, "conv")}
 _CODED_BITS = 2 * (64 + convolutional.TAIL)  # in a header of format 1
 _MODE_BITS, _DIGIT_BITS, _DIGITS = 8, 6, 4  # format 2 sends the sequence number as digits
-_LEAST_MATCH = 0.36  # the least correlation of mode word and LLRs; noise exceeds it once in 200
+LEAST_MATCH = 0.36  # the least correlation of mode word and LLRs; noise exceeds it once in 200
 _CLEAR = 0.9  # the share of the mode word's bits that must agree, to report a later format
 _LEAST_FIT = 0.75  # the mode word's correlation with its soft bits, over what those predict
 _SURE = 6.0  # the log odds of a digit against the next likeliest, from which it is trusted
-_MOST_LLR = 8  # clipping lets the code overrule a detector that assumed the wrong QAM order
+MOST_LLR = 8  # clipping lets the code overrule a detector that assumed the wrong QAM order
 
 
 class Header(NamedTuple):
@@ -68,7 +69,7 @@ def from_bytes(data: bytes) -> Reading:
 
 
 _MODE_WORDS, _DIGIT_WORDS = reed_muller.words(_MODE_BITS), reed_muller.words(_DIGIT_BITS)
-_WORD_LENGTHS = [_MODE_WORDS.shape[1], *[_DIGIT_WORDS.shape[1]] * _DIGITS]
+WORD_LENGTHS = [_MODE_WORDS.shape[1], *[_DIGIT_WORDS.shape[1]] * _DIGITS]
 _DIGIT_SHIFTS = _DIGIT_BITS * np.arange(_DIGITS)[::-1]
 
 
@@ -84,7 +85,7 @@ def encode_convolutional(headers: list[Header]) -> np.ndarray:
 
 
 def decode_convolutional(llr: np.ndarray) -> Reading:
-    llr = np.minimum(np.maximum(llr, -_MOST_LLR), _MOST_LLR)
+    llr = np.minimum(np.maximum(llr, -MOST_LLR), MOST_LLR)
     combined, repeated = llr[:_CODED_BITS], llr[_CODED_BITS:]
     combined[: len(repeated)] += repeated
     return from_bytes(np.packbits(convolutional.decode(combined[None])).tobytes())
@@ -108,17 +109,31 @@ def fits_poorly(header: Header, llr: np.ndarray) -> bool:
     return bool(soft @ (2.0 * word - 1) < _LEAST_FIT * (soft @ soft))
 
 
-def decode_reed_muller(llr: np.ndarray) -> Reading:
-    llr = np.asarray(llr, np.float32)
-    (mode, match, _, agreement), *digits = reed_muller.decode(llr, _WORD_LENGTHS, _MOST_LLR)
-    if not match > _LEAST_MATCH:
-        return Reading()
+@cache
+def of_mode(mode: int) -> Header | None:
+    """Format 2's header without its sequence number, or None if the mode is unknown."""
     later, order, code = mode >> 5, mode >> 3 & 3, mode & 7
     if 2 + later > EXTENDED_VERSION or order >= len(ORDERS):
+        return None
+    return Header(2, ORDERS[order], _CODES[2][code], None, 0, bool(later))
+
+
+def of_words(words: list[tuple[int, float, float, float]]) -> Reading:
+    """Read format 2's header from its decoded Reed-Muller words."""
+    (mode, match, _, agreement), *digits = words
+    if not match > LEAST_MATCH:
+        return Reading()
+    version, header = 2 + (mode >> 5), of_mode(mode)
+    if not header:
         # With no CRC here, only a clear match tells a later format from a damaged word.
-        return Reading(2 + later if agreement > _CLEAR else 0)
-    sequence, sure = 0, True
+        return Reading(version if agreement > _CLEAR else 0)
+    sequence = 0
     for digit, _, log_odds, _ in digits:
-        sequence, sure = sequence << _DIGIT_BITS | digit, sure and log_odds > _SURE
-    number = sequence if sure else None
-    return Reading(2 + later, Header(2, ORDERS[order], _CODES[2][code], number, 0, bool(later)))
+        if not log_odds > _SURE:
+            return Reading(version, header)
+        sequence = sequence << _DIGIT_BITS | digit
+    return Reading(version, Header(2, header.qam, header.code, sequence, 0, header.is_extended))
+
+
+def decode_reed_muller(llr: np.ndarray) -> Reading:
+    return of_words(reed_muller.decode(np.asarray(llr, np.float32), WORD_LENGTHS, MOST_LLR))

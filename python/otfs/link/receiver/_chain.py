@@ -19,7 +19,7 @@ from .search import AntennaCleaners, BurstSearch, Candidate, Findings
 from .stages import EFFORT, EFFORTS, Budget, BurstReader, Reception
 
 MAX_ANTENNAS = 4
-_PIECE = 1 << 16  # samples searched at once, over all antennas, which bounds memory
+_PIECE = 1 << 16  # about so many samples are searched at once, over all antennas
 _USEFUL_THREADS = 4  # more gain nothing, since the search takes a third of the time on one
 _QUEUED = 2  # pieces that may wait for each helper thread. The searching thread reads any others
 
@@ -29,8 +29,7 @@ def check_antenna_count(antennas: object) -> int:
 
 
 def _sanitised(samples: np.ndarray) -> np.ndarray:
-    rows = [sanitised(row) for row in samples]
-    return np.array(rows) if len(rows) > 1 else rows[0][None]
+    return np.array([sanitised(row) for row in samples])  # always a copy, for the search to keep
 
 
 def usual_threads() -> int:
@@ -138,10 +137,11 @@ class ReceiveChain:
     def _feed(self, samples: np.ndarray, more_follows: bool) -> Iterator[Reception]:
         clean, jobs, room = self._cleaner or _sanitised, self._jobs, _QUEUED * self._helpers
         keeps_uncleaned = self._cleaner and self.antennas > 1
-        count, piece = samples.shape[1], _PIECE // self.antennas
+        count = samples.shape[1]
+        piece = -(-count // max(round(count * self.antennas / _PIECE), 1)) or 1  # all about alike
         for first in range(0, count, piece):
             given = samples[:, first : first + piece]
-            candidates = self._search.push(clean(given), given if keeps_uncleaned else None)
+            candidates = self._search.push(clean(given), given.copy() if keeps_uncleaned else None)
             has_other_work = more_follows or first + piece < count
             if candidates and has_other_work and sum(job.is_running() for job in jobs) < room:
                 jobs.append(_Job(self._pool.submit(self._begin, candidates), self._search.settled))

@@ -17,6 +17,7 @@ from ...support import checks
 MAX_BITS = 1 << 22
 ITERATIONS = 30
 _MAX_LIFTING = 384
+_BITS_AT_ONCE = 1 << 25  # times the iterations, in one call of the kernel, which Ctrl-C cannot stop
 # Each lifting size Z = a * 2^j, with its set index i, which selects a column of the shift table.
 _LIFTINGS = sorted(
     (a << j, i)
@@ -128,15 +129,13 @@ class LdpcCode:
         most = checks.integer("iterations", iterations, 1, 1000)
         bits = np.empty((len(ratios), self.data_bits), np.uint8)
         extrinsic_llr = np.empty_like(ratios) if extrinsic else None
-        ok, taken = np.ones(len(ratios), bool), np.zeros(len(ratios), int)
-        for (i, word), (kernel, _, data, sent) in product(enumerate(ratios), self._blocks):
-            is_valid, rounds = kernel.decode(
-                word[sent],
-                most,
-                None if extrinsic_llr is None else extrinsic_llr[i, sent],
-                bits[i, data],
-            )
-            ok[i], taken[i] = ok[i] and is_valid, max(taken[i], rounds)
+        ok, taken = np.ones(len(ratios), bool), np.zeros(len(ratios), np.int64)
+        at_once = max(_BITS_AT_ONCE // (self.coded_bits * most), 1)
+        for first, (kernel, _, data, sent) in product(range(0, len(ratios), at_once), self._blocks):
+            some = slice(first, first + at_once)
+            back = None if extrinsic_llr is None else extrinsic_llr[some]
+            results = bits[some], data.start, ok[some], taken[some]
+            kernel.decode(ratios[some], sent.start, most, back, *results)
         pick: Any = 0 if np.ndim(llr) == 1 else slice(None)
         return Decoding(
             bits[pick],
@@ -212,4 +211,6 @@ def encode_word(blocks: list[Block], data: np.ndarray, out: np.ndarray) -> None:
 
 def field_decoder(blocks: list[Block], places: np.ndarray, signs: np.ndarray, bits: int) -> Any:
     """Return a decoder for a word at `places` among a frame's `bits` LLRs, scrambled by `signs`."""
-    return kernels.LdpcField([each.kernel for each in blocks], places.astype(np.int32), signs, bits)
+    in_frame = np.ones(bits, np.float32)
+    in_frame[places] = signs
+    return kernels.LdpcField([each.kernel for each in blocks], places.astype(np.int32), in_frame)

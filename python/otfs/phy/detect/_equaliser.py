@@ -44,7 +44,7 @@ class SlotEqualiser:
     def __init__(self, frame: Frame, pilots: Pilots) -> None:
         self._frame, self._rows = frame, data_rows(frame, pilots)
         known = modulate(frame, pilots.values)[frame.cp_len :]
-        self._kernel = kernels.SlotEqualiser(dimensions(frame), self._rows, known)
+        self.kernel = kernels.SlotEqualiser(dimensions(frame), self._rows, known)
 
     def __call__(self, samples: np.ndarray, paths: Paths, noise_var: float, qam: int) -> Equalised:
         """Equalise one frame's samples, prefix included."""
@@ -68,5 +68,5 @@ class SlotEqualiser:
     ) -> Equalised:
         llr = np.empty(self._frame.symbols * bits_per_symbol(qam), np.float32)
         means = np.empty_like(seen)
-        self._kernel.equalise(heard, seen, precision, qam, llr, means)
+        self.kernel.equalise(heard, seen, precision, qam, llr, means)
         return Equalised(seen, precision, llr, means)

@@ -14,6 +14,7 @@ _CANCELLING_ROUNDS = 12  # passes of peak reduction
 # C++ kernels that need no wrapper. Their headers in include/gnuradio/otfs document them.
 Aligner, Cleaner, PilotReader = kernels.Aligner, kernels.Cleaner, kernels.PilotReader
 PreambleScanner, locate_preamble = kernels.PreambleScanner, kernels.locate_preamble
+FirstAttempter = kernels.FirstAttempter
 
 
 def power(values: np.ndarray) -> np.ndarray:

@@ -23,7 +23,9 @@ from ...format import (
     Profile,
     capacity,
     format_of,
+    is_for_reverberation,
     mcs_table,
+    rate_of,
 )
 from ...format.headers import Header
 from ..packets import PacketVerdict
@@ -185,7 +187,9 @@ def effective_snrs_db(
     gains = np.array([each.response.gains for each in samples])
     left = 1 / (1 + gains / total[:, None].astype(np.float32))
     shares = np.array([left.mean(axis=1), np.exp(np.log(left).mean(axis=1))], float)
-    return 10 * np.log10(np.maximum(1 / shares - 1, 1e-6))
+    snrs_db = 10 * np.log10(np.maximum(1 / shares - 1, 1e-6))
+    # With so many taps the estimate is too poor for turbo rounds to get near the capacity.
+    return snrs_db[[0, 0]] if is_for_reverberation(profile) else snrs_db
 
 
 def _curve(qam: int, code_rate: str) -> Curve:
@@ -221,6 +225,13 @@ def _with_hidden_echoes(samples: list[Sample]) -> list[Sample]:
         each._replace(outside=each.outside + hidden * (each.noise + each.outside))
         for each in samples
     ]
+
+
+def _is_no_safer(step: Mcs, sent: Header | None) -> bool:
+    """Whether a burst that was lost as it was sent would be lost with this MCS too."""
+    if not (sent and sent.code in LDPC_RATES):
+        return False
+    return step.qam >= sent.qam and rate_of(step.code_rate) >= rate_of(sent.code)
 
 
 class LinkQuality:
@@ -300,6 +311,7 @@ class LinkQuality:
         for step in steps:
             loss = _curve(step.qam, step.code_rate).loss(snrs[step.qam])
             if_failed = np.minimum(loss / np.maximum(own, 1e-9), 1)
+            if_failed[[_is_no_safer(step, each.header) for each in samples]] = 1
             if_arrived = np.maximum(loss - own, 0) / np.maximum(1 - own, 1e-9)
             losses.append(float(np.where(failed, if_failed, if_arrived).mean()))
         return losses

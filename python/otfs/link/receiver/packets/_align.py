@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ....phy.estimate import frontend
 from ....phy.grid import dimensions
-from ...format import BurstShape, Profile, formats_of
+from ...format import BurstShape, Profile, formats_of, is_for_reverberation
 from ..search import Candidate
 from ..stages import Aligned, AntennaReport, estimator_for
 
 _SURE_CONTRAST = 25.0  # a pilot contrast that the wrong format does not reach
+_CLEAR_CONTRAST = 20.0  # and one that data, at a wrong timing, do not
 # The pilot words can tell CFO aliases apart only in slots shorter than this many times
 # (word length * sqrt(repeats)).
 _LONGEST_SLOT = 1.0
@@ -39,6 +41,15 @@ class AlignedPacket(Aligned):
     rival_cfo: float
     runner_up: AlignedPacket | None = None
 
+    @property
+    def is_surely_a_burst(self) -> bool:
+        """In a room no preamble is clear, but a faint one and a clear pilot together are."""
+        return self.candidate.has_clear_preamble or (
+            self.candidate.score > 0
+            and self.contrast > _CLEAR_CONTRAST
+            and is_for_reverberation(self.estimator.format.profile)
+        )
+
 
 def _most_alias(profile: Profile) -> int:
     """By how many pilot rates the preamble's CFO can be wrong.
@@ -50,7 +61,13 @@ def _most_alias(profile: Profile) -> int:
 
 
 class Aligner:
-    """Finds the format, timing and CFO from the pilots, since the short preamble may be faded."""
+    """Finds the format, timing and CFO from the pilots, since the short preamble may be faded.
+
+    Attributes:
+        skipped: how many of a candidate's first samples the kernel is not given.
+        settled_limits: a first alignment stands if its contrast is above the first of these, and if
+            its change of CFO, in Doppler bins, and its preamble residual are within the others.
+    """
 
     def __init__(self, profile: Profile) -> None:
         self._profile, shape = profile, BurstShape(profile)
@@ -59,11 +76,13 @@ class Aligner:
         count = min(profile.delay_bins, len(shape.preamble))
         preamble, taps = np.pad(shape.preamble, (profile.max_delay, 0)), profile.max_delay + 1
         known = preamble[len(preamble) - count + np.arange(count) - np.arange(taps)[:, None]]
-        self._skipped = shape.frame_start - shape.lead - shape.step * count
+        self.skipped = shape.frame_start - shape.lead - shape.step * count
         self._pilot_rate = 1 / (shape.step * profile.delay_bins)  # in cycles a sample
         self._most_off = (most_alias := _most_alias(profile)) * self._pilot_rate
+        self._per_bin = self._pilot_rate / profile.doppler_bins
+        self.settled_limits = _SURE_CONTRAST, _FAR_OFF * profile.doppler_bins, _USELESS_PREDICTION
         repeats = profile.guard_delay * profile.doppler_bins
-        self._kernel = frontend.Aligner(
+        self.kernel = frontend.Aligner(
             dimensions(profile.frame),
             shape.step,
             profile.max_delay,
@@ -77,11 +96,15 @@ class Aligner:
 
     def __call__(self, candidate: Candidate) -> AlignedPacket:
         """Align in the format whose pilot stands out more."""
-        first = self._settle(candidate, _EITHER_FORMAT)
+        return self.chosen(self._align(candidate, _EITHER_FORMAT, candidate.cfo))
+
+    def chosen(self, first: AlignedPacket) -> AlignedPacket:
+        """Go on from the kernel's alignment at the preamble's CFO."""
+        first, candidate = self._settled(first), first.candidate
         others = [n for n, each in self._estimators.items() if each is not first.estimator]
         if first.contrast > _SURE_CONTRAST or not others:
             return first
-        both = first, self._settle(candidate, others[0])
+        both = first, self._settled(self._align(candidate, others[0], candidate.cfo))
         better, worse = sorted(both, key=lambda each: (not each.has_pilot, -each.contrast))
         better.runner_up = None if better.contrast > _SURE_CONTRAST else worse
         return better
@@ -116,9 +139,9 @@ class Aligner:
                 alone.candidate, alone.antennas = candidate, report.alone(r)
                 yield alone
 
-    def _settle(self, candidate: Candidate, number: int) -> AlignedPacket:
-        """Align from the preamble's CFO, and again if that proves to be far out."""
-        aligned = self._align(candidate, number, candidate.cfo)
+    def _settled(self, aligned: AlignedPacket) -> AlignedPacket:
+        """Align again, if the preamble's CFO proves to be far out."""
+        candidate = aligned.candidate
         if not aligned.has_pilot:
             return aligned
         found = aligned.estimator.format
@@ -142,20 +165,25 @@ class Aligner:
     ) -> AlignedPacket:
         """Align at `cfo`. Unless `is_centred`, first move that to the Doppler band's centre."""
         frame = self._profile.frame
-        per_bin = self._pilot_rate / frame.doppler_bins
-        heard = candidate.samples[:, self._skipped :]
+        heard = candidate.samples[:, self.skipped :]
         samples = np.empty((len(heard), frame.samples + self._profile.max_delay), np.complex64)
-        found = self._kernel.align(heard, cfo, is_centred, number, samples)
+        found = self.kernel.align(heard, cfo, is_centred, number, samples)
+        return self.described(candidate, cfo, found, samples)
+
+    def described(
+        self, candidate: Candidate, cfo: float, found: Any, samples: np.ndarray
+    ) -> AlignedPacket:
+        """Wrap what the kernel found at this CFO."""
         number, _, outside, contrast, bins, rival, residual, branches, report = found
         return AlignedPacket(
             candidate,
             candidate.position,
             self._estimators[number],
             samples[:branches],
-            cfo + bins * per_bin,
+            cfo + bins * self._per_bin,
             contrast,
             outside,
             report and AntennaReport(*report),
             residual,
-            cfo + rival * per_bin,
+            cfo + rival * self._per_bin,
         )

@@ -11,6 +11,7 @@ from ....phy.grid import ORDERS, bits_per_symbol
 from ...format import (
     BurstFormat,
     Coding,
+    Decoded,
     Packet,
     Profile,
     WordFormat,
@@ -19,7 +20,7 @@ from ...format import (
     needs_viterbi,
     rate_of,
 )
-from ...format.headers import Header, fits_poorly
+from ...format.headers import Header, Reading, fits_poorly
 from ..stages import DECODING, Verdict
 
 
@@ -91,10 +92,18 @@ class PacketDecoder:
         """The LLRs may have been made for any QAM order, since a header lies in the sign bits."""
         if burst_format.needs_viterbi and not convolutional.is_installed(warn=known.is_real_burst):
             return known
-        version, header = burst_format.decode_header(self._header_fields[len(llr)].read(llr))
+        reading = burst_format.decode_header(self._header_fields[len(llr)].read(llr))
+        return self.with_header(known.is_real_burst, reading)
+
+    @staticmethod
+    def with_header(is_real_burst: bool, reading: Reading) -> PacketVerdict:
+        version, header = reading
         # Format 2's header has no CRC, so only a clear sequence number shows that it is real.
         is_sure = header.sequence is not None if header else bool(version)
-        return PacketVerdict(known.is_real_burst or is_sure, version, header)
+        return PacketVerdict(is_real_burst or is_sure, version, header)
+
+    def coding(self, header: Header) -> Coding:
+        return self._coding(header.burst_format, header.qam, header.code)
 
     def read_body(
         self, known: PacketVerdict, llr: np.ndarray, copies_llr: np.ndarray | None = None
@@ -107,15 +116,23 @@ class PacketDecoder:
         assert header
         if header.code == "conv" and not convolutional.is_installed(warn=known.is_real_burst):
             return known, 0
-        coding = self._coding(header.burst_format, header.qam, header.code)
-        packet, extrinsic, bit_error_rate, work = coding.decode(
-            llr if copies_llr is None else llr + copies_llr, header
+        if copies_llr is None:
+            return self.with_body(known, llr, self.coding(header).decode(llr, header))
+        verdict, price = self.with_body(
+            known, llr, self.coding(header).decode(llr + copies_llr, header)
         )
-        if extrinsic is not None and copies_llr is not None:
-            extrinsic = extrinsic + copies_llr
+        verdict.is_combined = verdict.packet is not None
+        if verdict.extrinsic is not None:
+            verdict.extrinsic = verdict.extrinsic + copies_llr
+        return verdict, price
+
+    def with_body(
+        self, known: PacketVerdict, llr: np.ndarray, decoded: Decoded
+    ) -> tuple[PacketVerdict, float]:
+        header, (packet, extrinsic, bit_error_rate, work) = known.header, decoded
+        assert header
         is_real = known.is_real_burst or packet is not None
         verdict = PacketVerdict(is_real, known.version, header, packet, extrinsic, bit_error_rate)
-        verdict.is_combined = packet is not None and copies_llr is not None
         if packet is None and header.burst_format == WordFormat.number:
             verdict.is_header_doubtful = fits_poorly(
                 header, self._header_fields[len(llr)].read(llr)

@@ -1,5 +1,7 @@
 """A packet's first detection: linear MMSE, on only as many taps as the packet needs."""
 
+from typing import NamedTuple
+
 from ....phy import constants
 from ....phy.detect import Equalised, SlotEqualiser, data_rows
 from ...format import Profile, formats_of, least_snr
@@ -19,9 +21,22 @@ _SNR_MARGIN = 8.0  # the SNR that is kept, as a multiple of the least that a pac
 _USUAL_LOSS = 0.25  # the tap power, over the noise, that may be dropped to read the header
 
 
-def _tolerable_loss(qam: int, code: str, noise_var: float) -> float:
-    """The tap power, over the noise variance, that can be left out within the SNR margin."""
-    return 1 / (_SNR_MARGIN * least_snr(qam, code) * noise_var) - 1
+class Tolerance(NamedTuple):
+    """Taps may be left out while the SNR stays above `snr`, or up to `loss` times the noise."""
+
+    snr: float
+    loss: float
+
+    def most_loss(self, noise_var: float) -> float:
+        return max(1 / (self.snr * noise_var) - 1, self.loss)
+
+
+def tolerance_of(qam: int, code: str, loss: float = NEGLIGIBLE_LOSS) -> Tolerance:
+    return Tolerance(_SNR_MARGIN * least_snr(qam, code), loss)
+
+
+# Before the header is read, keep enough taps for the commonest packets to need no more.
+HEADER_TOLERANCES = tolerance_of(4, "1/2"), tolerance_of(64, "1/2", _USUAL_LOSS)
 
 
 class EqualisingStep(DetectionStep):
@@ -29,27 +44,24 @@ class EqualisingStep(DetectionStep):
 
     def __init__(self, profile: Profile) -> None:
         super().__init__(profile, "mmse", is_linear=True)
-        self._equalisers = {
+        self.equalisers = {
             each.number: SlotEqualiser(profile.frame, each.pilots)
             for each in formats_of(profile)
             if data_rows(profile.frame, profile.pilots)
         }
 
     def most_loss(self, attempt: Attempt[PacketVerdict]) -> float:
-        """Before the header is read, keep enough taps for the commonest packets to need no more."""
         header, noise_var = attempt.verdict.header, attempt.estimates[0].noise_var
         if len(attempt.estimates) > 1:
             noise_var = combined_noise([each.noise_var for each in attempt.estimates])
-        if header:
-            return max(_tolerable_loss(header.qam, header.code, noise_var), NEGLIGIBLE_LOSS)
-        for_any = max(_tolerable_loss(64, "1/2", noise_var), _USUAL_LOSS)
-        return max(min(_tolerable_loss(4, "1/2", noise_var), for_any), NEGLIGIBLE_LOSS)
+        tolerances = [tolerance_of(header.qam, header.code)] if header else HEADER_TOLERANCES
+        return min(each.most_loss(noise_var) for each in tolerances)
 
     def __call__(self, attempts: list[Attempt[PacketVerdict]]) -> None:
-        if not self._equalisers:
+        if not self.equalisers:
             return super().__call__(attempts)
         for attempt in attempts:
-            equaliser = self._equalisers[attempt.aligned.estimator.format.number]
+            equaliser = self.equalisers[attempt.aligned.estimator.format.number]
             qam, most_loss = attempt.qam or self.profile.qam, self.most_loss(attempt)
             done = self.reusable(attempt, most_loss)
             if not done:

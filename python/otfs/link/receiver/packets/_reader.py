@@ -9,6 +9,7 @@ import numpy as np
 from ....phy.detect import Equalised
 from ....phy.estimate import Estimate
 from ...format import Profile, least_snr
+from ..search import Candidate
 from ..stages import (
     BAD,
     OK,
@@ -22,9 +23,10 @@ from ..stages import (
     Realign,
     Redetect,
 )
-from ._align import Aligner
+from ._align import AlignedPacket, Aligner
 from ._decode import PacketDecoder, PacketVerdict
 from ._equalise import EqualisingStep
+from ._first_attempt import NativeAttempts
 
 
 def _header_failed(verdict: PacketVerdict) -> bool:
@@ -99,9 +101,31 @@ class PacketReader(BurstReader[PacketVerdict]):
         aligner = Aligner(profile)
         super().__init__(profile, detectors, aligner, _plan(aligner, detectors))
         self._decoder, self._equaliser = PacketDecoder(profile), EqualisingStep(profile)
+        self._aligner, self._native = aligner, None
+        if NativeAttempts.serve(detectors, self._equaliser):
+            self._native = NativeAttempts(profile, aligner, self._equaliser, self._decoder)
+
+    def begin(self, candidates: list[Candidate]) -> list[Attempt[PacketVerdict]]:
+        if not self._native:
+            return super().begin(candidates)
+        attempts, unsettled, without_body = [], [], []
+        for result in self._native(candidates):
+            if isinstance(result, Aligned):
+                unsettled.append(self._aligner.chosen(result))
+            else:
+                attempts.append(result[0])
+                without_body += [] if result[1] else [result[0]]
+        if without_body:
+            self.complete(without_body)
+        if unsettled:
+            order = {id(candidate): n for n, candidate in enumerate(candidates)}
+            attempts += self.first_attempts(list(unsettled))
+            attempts.sort(key=lambda attempt: order[id(attempt.aligned.candidate)])
+        return attempts
 
     def _opening_verdict(self, aligned: Aligned, estimates: list[Estimate]) -> PacketVerdict:
-        return PacketVerdict(aligned.candidate.has_clear_preamble)
+        assert isinstance(aligned, AlignedPacket)
+        return PacketVerdict(aligned.is_surely_a_burst)
 
     def _first_step(self, verdict: PacketVerdict) -> DetectionStep:
         if not self.detectors.is_cascade:

@@ -3,7 +3,7 @@
 import math
 from bisect import insort
 from collections import deque
-from itertools import islice, takewhile
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -113,7 +113,8 @@ class BurstSearch:
     def push(self, samples: np.ndarray, uncleaned: np.ndarray | None = None) -> list[Candidate]:
         """Add finite (antennas, n) samples, and return the candidates that they complete.
 
-        `uncleaned` continues the stream as it was before the cleaners, and may run ahead.
+        `uncleaned` continues the stream as it was before the cleaners, and may run ahead. Both
+        arrays are kept, so the caller must not change them.
         """
         history = self._history
         words_from = self._next_block - self._words.before if self._words else self._scanned
@@ -128,11 +129,15 @@ class BurstSearch:
             peak.position for peak in peaks if self._words and peak.score >= _SURE_SCORE
         )
         self._process_due()
-        candidates = []
+        due = []
         while self._hits and self._hits[0].due <= history.end:
-            hit = self._hits.popleft()
+            due.append(self._hits.popleft())
+        # A view keeps its whole piece in memory, which is wasteful unless bursts fill the piece.
+        is_sparse = 2 * len(due) * self._after < samples.shape[1]
+        candidates = []
+        for hit in due:
             span = slice(hit.position - self._before, hit.position + self._after)
-            held = history[span].copy()
+            held = history[span].copy() if is_sparse or self._antennas > 1 else history[span]
             before = self._uncleaned_if_other(span, held) if self._uncleaned.end else None
             candidates.append(Candidate(hit.position, hit.cfo, hit.score, held, before))
         return candidates
@@ -188,12 +193,14 @@ class BurstSearch:
                 high = known - first - apart
             else:
                 low = known - first + apart
+        if max(low, 0) >= min(high, words.block):
+            for levels in self._levels:
+                levels.append(0)
+            return
         samples = self._history[first - words.before : first + words.after]
         is_alone = high - low == words.before + words.ahead
         for r, levels in enumerate(self._levels):
             levels.append(float(np.vdot(samples[r], samples[r]).real) if is_alone else 0)
-        if max(low, 0) >= min(high, words.block):
-            return
         # Steady power with no burst nearby is only noise, so the search is skipped.
         if is_alone and all(each[-1] <= _MIN_POWER_RISE * min(each) for each in self._levels):
             return
@@ -216,10 +223,11 @@ class BurstSearch:
             self._busy_until = peak.position + self._shape.frame_end - self._preamble.reach
         elif peak.position < self._busy_until:
             return False
-        inside = takewhile(
-            lambda later: later.position < peak.position + self._horizon, self._peaks
-        )
-        crowded = any(later.score > _CROWDING_RATIO * peak.score for later in inside)
+        crowded = False
+        for later in self._peaks:
+            if crowded or later.position >= peak.position + self._horizon:
+                break
+            crowded = later.score > _CROWDING_RATIO * peak.score
         return self._admission.admits(peak.position, crowded)
 
     def _locate(self, peak: Peak) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....phy import constants
 from ....phy.estimate import frontend
-from ...format import SEARCH_SYMBOLS, BurstShape, Profile
+from ...format import SEARCH_SYMBOLS, BurstShape, Profile, is_for_reverberation
 
 _FFT_SIZES = (256, 4096)  # the limits on the scanner's FFT size, unless its template needs more
 # On noise a score is exponential with mean 1, so about two lags in a million are false alarms.
@@ -18,7 +18,6 @@ _AMBIGUOUS_RATIO = 0.75  # a match is doubtful if a distant CFO has over this fr
 _RIDGE_MATCH = 0.75  # the ambiguity ridge ends where the amplitude falls to this fraction
 _MAX_RIDGE_SYMBOLS = 32
 _LEVEL_SYMBOLS = 128  # a score is normalised by the mean over this many symbols either side
-_LEAST_CLUSTER = 32  # a profile with at least so many taps is also searched for their summed power
 
 
 class Peak(NamedTuple):
@@ -82,8 +81,8 @@ class PreambleSearch:
         size = max(size, 1 << (5 * len(start) // 4 + constants.SCAN_CELL).bit_length())
         self._settings = templates, size, self.reach, peak_reach, threshold
         white = float(frontend.power(templates[0]).sum())  # all in the band gives `step` times that
-        cluster = shape.step * profile.max_delay * (profile.max_delay >= _LEAST_CLUSTER)
-        self._clusters = cluster * (profile.framing == "packet"), white, white * shape.step
+        cluster = shape.step * profile.max_delay if is_for_reverberation(profile) else 0
+        self._clusters = cluster, white, white * shape.step
         self.length = len(self._whole)
         self.delay = size + self.reach + peak_reach + constants.SCAN_CELL
 

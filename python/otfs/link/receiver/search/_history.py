@@ -1,10 +1,14 @@
-"""A buffer of the most recent samples of an endless stream."""
+"""The most recent samples of an endless stream."""
+
+from bisect import bisect_right
 
 import numpy as np
 
+_SHORT = 2048  # pieces are joined up to this length, so that they stay few
+
 
 class History:
-    """Holds recent samples in reused storage, and is sliced by their index in the stream.
+    """Holds recent pieces without copying them, and is sliced by their index in the stream.
 
     Attributes:
         end: the index of the next sample to come.
@@ -12,21 +16,29 @@ class History:
 
     def __init__(self, antennas: int, silence: int) -> None:
         """Start with `silence` zeros before sample 0."""
-        self._storage = np.zeros((antennas, silence), np.complex64)
-        self._origin, self.end = -silence, 0
+        self._pieces = [np.zeros((antennas, silence), np.complex64)]
+        self._starts, self.end = [-silence], 0
 
     def extend(self, samples: np.ndarray, keep_from: int) -> None:
-        """Append (antennas, n) samples. Those before index `keep_from` may be discarded."""
-        count, room = samples.shape[1], self._storage.shape[1]
-        if self.end + count - self._origin > room:
-            kept = self[keep_from : self.end]
-            if (needed := kept.shape[1] + count) > room // 2:
-                self._storage = np.empty((len(samples), 2 * needed), np.complex64)
-            self._storage[:, : kept.shape[1]] = kept
-            self._origin = keep_from
-        self[self.end : self.end + count][:] = samples
-        self.end += count
+        """Take over (antennas, n) samples. Those before index `keep_from` may be discarded."""
+        if (unused := bisect_right(self._starts, keep_from) - 1) > 0:
+            del self._pieces[:unused], self._starts[:unused]
+        if self._pieces[-1].shape[1] + samples.shape[1] < _SHORT:
+            self._pieces[-1] = np.concatenate([self._pieces[-1], samples], axis=1)
+        else:
+            self._pieces.append(samples)
+            self._starts.append(self.end)
+        self.end += samples.shape[1]
 
     def __getitem__(self, span: slice) -> np.ndarray:
-        """Return a view, which is valid until the next `extend`."""
-        return self._storage[:, span.start - self._origin : span.stop - self._origin]
+        """Return the samples, which must not be changed: within one piece they are a view."""
+        start, stop, starts = span.start, span.stop, self._starts
+        first, last = bisect_right(starts, start) - 1, bisect_right(starts, stop - 1) - 1
+        if first == last:
+            return self._pieces[first][:, start - starts[first] : stop - starts[first]]
+        parts = self._pieces[first : last + 1]
+        parts[0], parts[-1] = (
+            parts[0][:, start - starts[first] :],
+            parts[-1][:, : stop - starts[last]],
+        )
+        return np.concatenate(parts, axis=1)

@@ -213,6 +213,8 @@ class BurstReader(ABC, Generic[V]):
 
     def retry(self, attempts: list[Attempt[V]], budget: Budget) -> list[Attempt[V]]:
         """Retry as far as the plan and the budget go, and return each burst's best attempt."""
+        if len(attempts) == 1:
+            return self._retried([*attempts], budget)
         batches = (attempts[i : i + self.batch] for i in range(0, len(attempts), self.batch))
         return [attempt for batch in batches for attempt in self._retried(batch, budget)]
 
@@ -223,11 +225,13 @@ class BurstReader(ABC, Generic[V]):
         ]
 
     def _retried(self, best: list[Attempt[V]], budget: Budget) -> list[Attempt[V]]:
+        are_final = True
         for attempt in best:
             budget.earn(attempt.aligned.candidate.position)
             budget.charge(attempt.price)
+            are_final &= attempt.verdict.is_final
         for retry in self._plan:
-            if all(attempt.verdict.is_final for attempt in best):
+            if are_final:
                 return best
             due = {
                 i: attempt
@@ -237,6 +241,7 @@ class BurstReader(ABC, Generic[V]):
             results = retry.run(self, [*due.values()], budget) if due else []
             for i, attempt in zip(due, results, strict=True):
                 best[i] = attempt
+            are_final = all(attempt.verdict.is_final for attempt in best)
         budget.charge(MEASURING * sum(not attempt.verdict.is_final for attempt in best))
         return best
 

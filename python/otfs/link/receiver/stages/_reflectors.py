@@ -50,7 +50,7 @@ def sent_bits(profile: Profile, header: Header, packet: Packet) -> np.ndarray:
     return _coding(_sender(profile, *mode)[0], *mode).encode([packet])
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Sounding:
     """What a burst keeps, so that its reflectors can be found when they are asked for.
 
