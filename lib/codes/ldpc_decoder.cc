@@ -17,7 +17,7 @@ constexpr int kWidth = kLevelLanes;
 
 // Early stopping: the totals must grow by a factor of kProgress every kStallSpan iterations.
 constexpr int kStallSpan = 2;
-constexpr float kProgress = 1.04f;
+constexpr float kProgress = 1.01f;
 
 // The box-plus of two magnitudes, with log(1 + exp(-x)) taken as max(0, (2.5 - x) / 4).
 Sizes box_plus(Sizes a, Sizes b) {
@@ -203,9 +203,8 @@ LdpcResult LdpcBlock::decode(const Received& received, int iterations, bool keep
                 row_holds(&config_.edges[first], row_starts_[row + 1] - first, size, totals);
         }
         if (keep_trying) continue;
-        // The first two columns are never sent, so their magnitudes measure the decoder's progress.
         int now = 0, &before = magnitude[result.iterations % kStallSpan];
-        for (int c = 0; c < 2; ++c) {
+        for (int c = 0; c < config_.data_columns; ++c) {
             const Level* const own = totals.read(c, 0);
             for (int z = 0; z < size; ++z) now += std::abs(own[z]);
         }

@@ -8,6 +8,7 @@ namespace {
 // Six-point Lagrange interpolation is within 4e-6 of a tone that turns 0.3 rad between knots.
 constexpr int kPoints = 6, kPointsBefore = 2;
 constexpr double kMostTurn = 0.3 / kTwoPi;
+constexpr Index kMostShared = 1 << 17;  // the values of shared tones that are held at once
 
 // The samples between the knots at which paths are summed, and between which taps are interpolated.
 // It is 1 unless many slow paths share a tap.
@@ -19,7 +20,7 @@ int knot_spacing(const Paths& paths, Index period, int taps) {
         ++used;
         fastest = std::max(fastest, std::abs(paths.doppler[i]));
     }
-    for (int spacing = 32; spacing >= std::max(8, kLanes) && used >= 4 * taps; spacing /= 2) {
+    for (int spacing = 32; spacing >= 4 && used >= 4 * taps; spacing /= 2) {
         if (fastest * spacing <= kMostTurn * period) return spacing;
     }
     return 1;
@@ -66,6 +67,60 @@ std::uint64_t sum_paths_short(const Paths& paths, float scale, double per_bin, I
     return written;
 }
 
+// In a channel estimate, every tap has paths with the same Doppler shifts. Returns how many, if
+// there are several such taps, or else 0.
+Index shared_shifts(const Paths& paths) {
+    Index each = 1;
+    while (each < paths.count && paths.delay[each] == paths.delay[0]) ++each;
+    if (each < 2 || each >= paths.count || paths.count % each) return 0;
+    for (Index i = each; i < paths.count; ++i) {
+        if (paths.doppler[i] != paths.doppler[i - each] ||
+            paths.delay[i] != paths.delay[i / each * each])
+            return 0;
+    }
+    return each;
+}
+
+// Makes each shift's tone once. A tap is then a weighted sum of those.
+void sum_shared(const Paths& paths, Index each, float scale, double per_bin, Index first,
+                int spacing, Index count, float* out, Index plane) {
+    constexpr int kTogether = 4;  // vectors, to hide the latency of multiply-adds
+    thread_local Buffer<CVec> tone_storage;
+    thread_local Buffer<Complex> gain_storage;
+    const Index vectors = round_up(count / kLanes, kTogether);
+    CVec* const tones = tone_storage.reserve(each * vectors);
+    Complex* const gains = gain_storage.reserve(round_up(each, kLanes));
+    for (Index p = 0; p < each; ++p) {
+        const double step = paths.doppler[p] * per_bin;
+        Oscillator(scale, step * double(first), step * spacing)
+            .run(vectors * kLanes, [&](Index n, const CVec& z) {
+                tones[(n / kLanes / kTogether * each + p) * kTogether + n / kLanes % kTogether] = z;
+            });
+    }
+    for (Index i = 0; i < paths.count; i += each) {
+        if (std::all_of(paths.gain + i, paths.gain + i + each,
+                        [](Complex z) { return z == Complex{}; }))
+            continue;
+        for (Index p = 0; p < each; p += kLanes) {
+            const Vec turns =
+                load_first(paths.doppler + p, each - p) * float(-per_bin * paths.delay[i]);
+            store_interleaved(gains + p,
+                              load_partial(paths.gain + i + p, each - p) * phasor(turns));
+        }
+        const Planar tap_sum = tap(out, plane, paths.delay[i]);
+        for (Index v = 0; v < vectors; v += kTogether) {
+            CVec sum[kTogether] = {};
+            for (Index p = 0; p < each; ++p) {
+                const CVec gain = splat(gains[p]);
+                for (int k = 0; k < kTogether; ++k)
+                    add_product(sum[k], gain, tones[v * each + p * kTogether + k]);
+            }
+            for (Index k = 0, n = v * kLanes; k < kTogether && n < count; ++k, n += kLanes)
+                tap_sum.put(n, tap_sum.at(n) + sum[k]);
+        }
+    }
+}
+
 void sum_paths(const Paths& paths, float scale, Index period, Index first, int spacing, Index count,
                int taps, float* out, Index plane) {
     const double per_bin = 1.0 / double(period);
@@ -76,6 +131,8 @@ void sum_paths(const Paths& paths, float scale, Index period, Index first, int s
         if (!is_short || !(written >> part / 2 & 1)) std::fill_n(out + part * plane, count, 0.0f);
     }
     if (is_short) return;
+    if (const Index each = shared_shifts(paths); each && each * count <= kMostShared)
+        return sum_shared(paths, each, scale, per_bin, first, spacing, count, out, plane);
     for (Index i = 0; i < paths.count; ++i) {
         if (paths.gain[i] == Complex{}) continue;
         const double step = paths.doppler[i] * per_bin;
@@ -100,7 +157,7 @@ void TapSynthesiser::run(const Paths& paths, float scale, Index period, Index fi
     const int spacing = knot_spacing(paths, period, taps);
     if (spacing == 1) return sum_paths(paths, scale, period, first, 1, count, taps, out, plane);
     const Index knots = round_up(count / spacing + kPoints + 1, kLanes);
-    knots_.reserve(2 * taps * knots);
+    knots_.reserve(2 * taps * knots + kLanes);
     sum_paths(paths, scale, period, first - kPointsBefore * spacing, spacing, knots, taps,
               knots_.data(), knots);
     for (int d = 0; d < taps; ++d) {
@@ -110,9 +167,11 @@ void TapSynthesiser::run(const Paths& paths, float scale, Index period, Index fi
 
 void TapSynthesiser::interpolate(Planar knots, int spacing, Index count, Planar out) {
     if (spacing != weights_spacing_) {
-        Vec* weight = weights_.reserve(spacing / kLanes * kPoints);
+        Vec* weight = weights_.reserve(round_up(spacing, kLanes) / kLanes * kPoints);
         for (int n = 0; n < spacing; n += kLanes) {
-            const Vec t = (lane_index() + float(n)) / float(spacing) + float(kPointsBefore);
+            const Vec t =
+                __builtin_convertvector((kLane + n) & (spacing - 1), Vec) / float(spacing) +
+                float(kPointsBefore);
             for (int i = 0; i < kPoints; ++i, ++weight) {
                 *weight = splat(1.0f);
                 for (int j = 0; j < kPoints; ++j) {
@@ -121,6 +180,19 @@ void TapSynthesiser::interpolate(Planar knots, int spacing, Index count, Planar 
             }
         }
         weights_spacing_ = spacing;
+    }
+    if (spacing < kLanes) {  // a vector then spans several knots
+        const Mask own = kLane / spacing;
+        for (Index n = 0, knot = 0; n < count; n += kLanes, knot += kLanes / spacing) {
+            CVec sum{};
+            for (int i = 0; i < kPoints; ++i) {
+                const CVec z = knots.at(knot + i);
+                add_product(sum, CVec{shuffle(z.re, z.re, own), shuffle(z.im, z.im, own)},
+                            weights_[i]);
+            }
+            out.put(n, sum);
+        }
+        return;
     }
     for (Index n = 0, knot = 0; n < count; ++knot) {
         CVec near[kPoints];

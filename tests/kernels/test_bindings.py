@@ -59,20 +59,6 @@ CALLS = {
         array("f4", 3),
         array("c8", 3, 5),
     ],
-    "echo_gram": lambda: [
-        array("c8", 12),
-        1,
-        array("c8", 2),
-        array("f8", 2),
-        array("i4", 2),
-        array("f4", 2, 2, 4),
-        0j,
-        0,
-        array("c8", 9),
-        array("f4", 9),
-        array("c8", 9),
-        np.zeros((9, 9), complex),
-    ],
     "even_out": lambda: [array("c8", 9), array("c8", 9)],
     "detect": lambda: [
         array("c8", 2, 12),
@@ -112,7 +98,7 @@ def test_every_shape_stride_and_dtype_is_checked(name):
     function(*arguments)
     places = [i for i, argument in enumerate(arguments) if isinstance(argument, np.ndarray)]
     for i in places:
-        for bad in damaged(arguments[i], resized=name not in ("cancel_peaks", "echo_gram")):
+        for bad in damaged(arguments[i], resized=name != "cancel_peaks"):
             with pytest.raises((TypeError, ValueError)):
                 function(*arguments[:i], bad, *arguments[i + 1 :])
     arguments[places[-1]].flags.writeable = False

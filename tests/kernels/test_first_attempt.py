@@ -123,7 +123,7 @@ def test_the_native_first_attempt_is_that_of_the_python_stages(snr_db, changes):
     heard = Air(snr_db, seed=3).ours(bursts(20, **changes)[0])
     candidates = BurstSearch(profile, False, True).push(np.pad(heard, (0, 30000))[None])
     reader = reader_for(profile)
-    native, stepwise = reader.begin(candidates), BurstReader.begin(reader, candidates)
+    native, stepwise = reader.start(candidates)(), BurstReader.start(reader, candidates)()
     assert reader._native
     assert len(native) == len(stepwise) >= 19
     for one, other in zip(native, stepwise, strict=True):

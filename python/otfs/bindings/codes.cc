@@ -1,6 +1,7 @@
 // The error-correcting codes.
 #include <gnuradio/otfs/ldpc.h>
 #include <gnuradio/otfs/reed_muller.h>
+#include <gnuradio/otfs/soft_bits.h>
 
 #include <optional>
 #include <utility>
@@ -85,6 +86,16 @@ py::list bind_reed_muller(Array llr, const std::vector<int>& lengths, float most
     return to_python(words);
 }
 
+// Returns the sums and the squares, as the two rows of one array.
+py::array bind_compare_soft_bits(Array others, Array own) {
+    const Index rows = extent("others", others, 2, 0), count = others.shape(1);
+    const auto* each = input<std::int8_t>("others", others, {rows, count});
+    const auto* one = input<std::int8_t>("own", own, {count});
+    py::array_t<float> out({Index{2}, rows});
+    compare_soft_bits(each, rows, one, count, out.mutable_data(), out.mutable_data() + rows);
+    return out;
+}
+
 }  // namespace
 
 void bind_codes(py::module_& module) {
@@ -95,6 +106,7 @@ void bind_codes(py::module_& module) {
     py::class_<LdpcField>(module, "LdpcField", py::module_local())
         .def(py::init(&make_field))
         .def("decode", decode_field);
+    module.def("compare_soft_bits", bind_compare_soft_bits);
     module.def("decode_reed_muller", bind_reed_muller);
 }
 

@@ -70,31 +70,49 @@ std::vector<std::tuple<float, float, float, Complex>> bind_rank_unwrappings(
     return best;
 }
 
-void bind_echo_gram(Array fine, int phases, Array gain, Array frequency, Array first, Array weights,
-                    Complex dc, double dc_frequency, Array observed, Array used, Array residual,
-                    Array gram) {
-    const Index fine_count = extent("fine", fine, 1, 0), count = extent("observed", observed, 1, 0);
-    const Index paths = extent("weights", weights, 3, 0), width = weights.shape(2),
-                size = 3 * paths + 3;
-    require(phases > 0 && phases <= kMostStep && width <= kMostTaps && count > 0,
-            "invalid phases, width or length");
-    const Echoes echoes{input<Complex>("gain", gain, {paths}),
-                        input<double>("frequency", frequency, {paths}),
-                        input<std::int32_t>("first", first, {paths}),
-                        input<float>("weights", weights, {paths, 2, width}),
-                        paths,
-                        int(width)};
-    const Index latest = fine_count - width - (count - 1) * phases;
-    require(std::all_of(echoes.first, echoes.first + paths,
-                        [&](Index n) { return n >= 0 && n <= latest; }),
-            "an echo is out of range");
-    const Complex* known = input<Complex>("fine", fine, {fine_count});
-    const Complex* y = input<Complex>("observed", observed, {count});
-    const float* counted = input<float>("used", used, {count});
-    Complex* rest = output<Complex>("residual", residual, {count});
-    auto* sums = output<std::complex<double>>("gram", gram, {size, size});
-    const Unlocked unlocked;
-    echo_gram(known, fine_count, phases, echoes, dc, dc_frequency, y, counted, count, rest, sums);
+std::unique_ptr<EchoFitter> make_fitter(Array fine, int phases, Index pad, Array observed,
+                                        Array used, int step, double reach, double energy,
+                                        double ridge, double dc_frequency) {
+    const Index count = extent("observed", observed, 1, 0);
+    require(phases > 0 && phases <= kMostStep && step > 0 && step <= kMostStep && count > 0 &&
+                reach >= 0 && reach <= double(pad - kEchoMargin + 1) && pad < (Index{1} << 32),
+            "invalid phases, step, length or reach");
+    EchoProblem problem{to_vector<Complex>("fine", fine),
+                        phases,
+                        pad,
+                        to_vector<Complex>("observed", observed),
+                        to_vector<float>("used", used, count),
+                        step,
+                        reach,
+                        energy,
+                        ridge,
+                        dc_frequency};
+    require(Index(problem.fine.size()) >= phases * (count + 2 * pad),
+            "the sent signal lacks its padding");
+    return std::make_unique<EchoFitter>(std::move(problem));
+}
+
+// Takes the members of Echoes, and returns those, the residual and the Gram matrix.
+py::tuple bind_fit_echoes(const EchoFitter& fitter, Array gain, Array delay, Array frequency,
+                          std::complex<double> dc, double drift, int rounds, double enough) {
+    auto gains = to_vector<std::complex<double>>("gain", gain);
+    const Index count = Index(gains.size());
+    auto delays = to_vector<double>("delay", delay, count),
+         shifts = to_vector<double>("frequency", frequency, count);
+    Echoes start{{}, dc, drift};
+    for (Index i = 0; i < count; ++i) start.each.push_back({gains[i], delays[i], shifts[i]});
+    const EchoFit fit = [&] {
+        const Unlocked unlocked;
+        return fitter.fit(std::move(start), rounds, enough);
+    }();
+    for (Index i = 0; i < count; ++i) {
+        const Echo& echo = fit.echoes.each[i];
+        gains[i] = echo.gain, delays[i] = echo.delay, shifts[i] = echo.frequency;
+    }
+    return py::make_tuple(to_array(gains, {count}), to_array(delays, {count}),
+                          to_array(shifts, {count}), fit.echoes.dc, fit.echoes.drift,
+                          to_array(fit.residual, {Index(fit.residual.size())}),
+                          to_array(fit.gram, {3 * count + 3, 3 * count + 3}));
 }
 
 }  // namespace
@@ -103,7 +121,10 @@ void bind_pilots(py::module_& module) {
     module.def("time_impulses", bind_time_impulses);
     module.def("fit_tones", bind_fit_tones);
     module.def("rank_unwrappings", bind_rank_unwrappings);
-    module.def("echo_gram", bind_echo_gram);
+    py::class_<EchoFitter>(module, "EchoFitter", py::module_local())
+        .def(py::init(&make_fitter))
+        .def("fit", bind_fit_echoes);
+    module.attr("ECHO_MARGIN") = kEchoMargin;
 }
 
 }  // namespace gr::otfs::bindings

@@ -13,7 +13,7 @@ from ...link.receiver import ReceiveChain
 from ...link.receiver.stages import EFFORT, BurstReader, Reception
 from ..runtime import WORK_DONE, Arrays, Composite, Guarded
 from ._audio import sample_type
-from ._pdus import Metadata
+from ._metadata import Metadata, as_pmt
 from ._rates import Found, RateFollower
 
 # Buffer sizes in samples. Each call shares its bursts among the threads, so it needs many at once.
@@ -103,7 +103,7 @@ class Listener(Guarded):
             return 0
         samples, tags = self._waiting.popleft()
         for key, value in tags.items():
-            self.add_item_tag(0, self.nitems_written(0), pmt.intern(key), value)
+            self.add_item_tag(0, self.nitems_written(0), pmt.intern(key), as_pmt(value))
         count = min(len(out), len(samples))
         out[:count] = samples[:count]
         if count < len(samples):
@@ -169,10 +169,10 @@ class BurstListener(Listener):
 
     def _describe(self, found: Found) -> Metadata:
         burst, position = found.reception.burst, found.position
-        metadata = {
-            "snr_db": pmt.from_double(burst.snr_db),
-            "cfo_hz": pmt.from_double(burst.cfo_hz),
-            "sample_position": pmt.from_long(position),
+        metadata: Metadata = {
+            "snr_db": float(burst.snr_db),
+            "cfo_hz": float(burst.cfo_hz),
+            "sample_position": int(position),
         }
         if len(each_db := burst.antenna_snr_db) > 1:
             metadata["antenna_snr_db"] = pmt.init_f32vector(len(each_db), list(each_db))

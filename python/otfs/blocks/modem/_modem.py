@@ -21,8 +21,9 @@ from ...support import checks
 from ..runtime import Composite, Settable
 from ._audio import as_sound, check_audio_rate, sample_type, stream_samples
 from ._listener import BurstListener
+from ._metadata import Metadata
 from ._monitor import Monitor
-from ._pdus import LENGTH_TAG, Metadata, PduCounts, PduPublisher, PduSource
+from ._pdus import LENGTH_TAG, PduCounts, PduPublisher, PduSource
 from ._reports import Reporter
 
 _PATIENCE = 3  # burst lengths to wait before a tagged burst counts as sent
@@ -133,6 +134,7 @@ class _Receiving(BurstListener):
             self._next_tag = tag.offset + self._length // 2
 
     def take(self, samples: np.ndarray, first: int, last: bool) -> None:
+        self._report.check_ports()
         super().take(samples, first, last)
         if self.monitor:
             self.monitor.advance(samples.shape[1] / self._follower.rate)

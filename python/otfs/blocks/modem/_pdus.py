@@ -15,23 +15,12 @@ from ...link.transfer import MessageAssembler, Senders
 from ...link.transmitter import Framer
 from ...support import checks
 from ..runtime import Arrays, Guarded, KeptAlive
+from ._metadata import Metadata, as_float, pdu_of
 
 PORT = pmt.intern("pdus")
 LENGTH_TAG = pmt.intern("packet_len")
 MAX_QUEUE = 4 * MAX_MESSAGE  # bytes
 _MESSAGE_COST = 64  # bytes, so that empty messages cannot queue without end
-Metadata = dict[str, Any]  # PMT values
-
-
-def pmt_dict(metadata: Metadata) -> Any:
-    table = pmt.make_dict()
-    for key, value in metadata.items():
-        table = pmt.dict_add(table, pmt.intern(key), value)
-    return table
-
-
-def pdu_of(data: bytes, metadata: Metadata) -> Any:
-    return pmt.cons(pmt_dict(metadata), pmt.init_u8vector(len(data), list(data)))
 
 
 def parse_pdu(message: Any) -> tuple[Any, bytes]:
@@ -213,17 +202,14 @@ class PduPublisher:
         if not (parts := self.messages.add(self.senders.add(packet), metadata)):
             return
         first, shown = parts[0]
-        shown = shown | {
-            "sequence": pmt.from_long(first.sequence),
-            "offset": pmt.from_long(first.offset),
-        }
-        for key in ("snr_db", "cfo_hz") if len(parts) > 1 else ():
-            if values := [
-                pmt.to_double(m[key]) for _, m in parts if key in m and pmt.is_real(m[key])
-            ]:
-                shown[key] = pmt.from_double(sum(values) / len(values))
+        shown = shown | {"sequence": first.sequence, "offset": first.offset}
+        if len(parts) == 1:
+            return self._publish(first.payload, shown)
+        for key in ("snr_db", "cfo_hz"):
+            if values := [x for _, m in parts if (x := as_float(m.get(key))) is not None]:
+                shown[key] = sum(values) / len(values)
         vectors = [m.get("antenna_snr_db", pmt.PMT_NIL) for _, m in parts]
-        if len(parts) > 1 and all(map(pmt.is_f32vector, vectors)):
+        if all(map(pmt.is_f32vector, vectors)):
             each = zip(*map(pmt.f32vector_elements, vectors), strict=False)
             means = [sum(values) / len(values) for values in each]
             shown["antenna_snr_db"] = pmt.init_f32vector(len(means), means)

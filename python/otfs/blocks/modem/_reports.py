@@ -11,7 +11,7 @@ from ...link.format import Profile
 from ...link.receiver.measure import Inspector
 from ...link.receiver.stages import Reception
 from ...support import checks
-from ._pdus import Metadata, pmt_dict
+from ._metadata import Metadata, pmt_dict
 
 REPORTS, PICTURES = pmt.intern("reports"), pmt.intern("pictures")
 
@@ -36,13 +36,15 @@ class Reporter:
             block.message_port_register_out(port)
         self._block, self._inspector = weakref.proxy(block), Inspector(profile)
         self._interval = checks.real("report_interval_s", interval_s, 0) * profile.sample_rate
-        self._last = -math.inf
+        self._last, self._wanted = -math.inf, [False, False]
+
+    def check_ports(self) -> None:
+        """Look which ports are connected. That is too slow to do for each burst."""
+        subscribers = map(self._block.message_subscribers, (REPORTS, PICTURES))
+        self._wanted = [not pmt.is_null(each) for each in subscribers]
 
     def __call__(self, reception: Reception, metadata: Metadata) -> None:
-        burst, block = reception.burst, self._block
-        reports, pictures = (
-            not pmt.is_null(block.message_subscribers(p)) for p in (REPORTS, PICTURES)
-        )
+        burst, block, (reports, pictures) = reception.burst, self._block, self._wanted
         if not (reports or pictures) or 0 <= burst.position - self._last < self._interval:
             return
         self._last, picture = burst.position, self._inspector.picture(reception)

@@ -15,7 +15,7 @@ from ...phy.estimate.frontend import sanitised
 from ...support import checks
 from ..runtime import Composite, FrameBlock, Frames, Port
 from ._listener import BurstListener, Listener
-from ._pdus import Metadata
+from ._metadata import Metadata
 
 
 class pilot_inserter(FrameBlock):

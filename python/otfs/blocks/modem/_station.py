@@ -15,7 +15,8 @@ from ...phy.detect import DetectorKind, WeightsLike
 from ...support import checks
 from ..runtime import Arrays, Composite, Guarded, KeptAlive
 from ._listener import BurstListener
-from ._pdus import PORT, Metadata, parse_pdu, pdu_of
+from ._metadata import Metadata, pdu_of
+from ._pdus import PORT, parse_pdu
 
 _MOST_AT_ONCE = 4096  # samples. What has been written ahead delays the next burst
 

@@ -26,6 +26,8 @@ class Flags(IntFlag):
     REPAIR = 16  # the payload is a repair symbol, and the fields name its Group
     STATION = 32  # the payload is a station's frame, and there is no stream, offset or size
 
+    __and__ = int.__and__  # type: ignore[assignment]  # IntFlag's own is twenty times as slow
+
 
 EXTENDED = Flags.REPAIR | Flags.STATION  # the packets whose header must be an extended one
 _PLAIN_FLAGS = [*map(Flags, range(Flags.REPAIR))]  # a look-up is far quicker than making a flag
@@ -40,11 +42,6 @@ class Packet(NamedTuple):
     offset: int = 0  # of the payload, in the stream
     size: int = 0  # of the whole stream, or 0 if the sender does not know it
     flags: Flags = Flags.START | Flags.END
-
-    @property
-    def is_extended(self) -> bool:
-        """Whether it is a repair packet or a station's frame."""
-        return self.flags >= len(_PLAIN_FLAGS)
 
     def body(self, header: Header) -> bytes:
         place = _PLACE.pack(

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
@@ -43,10 +43,13 @@ class Summary(NamedTuple):
     attempts_skipped: int  # to keep within real time
 
 
+_Begun = Callable[[], list[Any]]
+
+
 class _Job(NamedTuple):
     """The candidates from one piece of the stream."""
 
-    begun: Future[list[Any]] | list[Any]  # what `_begin` gives for them
+    begun: Future[_Begun] | _Begun  # what `_begin` gives for them
     settled: float  # the position before which the search will find no more
 
     def is_running(self) -> bool:
@@ -138,11 +141,11 @@ class ReceiveChain:
         clean, jobs, room = self._cleaner or _sanitised, self._jobs, _QUEUED * self._helpers
         keeps_uncleaned = self._cleaner and self.antennas > 1
         count = samples.shape[1]
-        piece = -(-count // max(round(count * self.antennas / _PIECE), 1)) or 1  # all about alike
-        for first in range(0, count, piece):
-            given = samples[:, first : first + piece]
+        size = -(-count // max(round(count * self.antennas / _PIECE), 1)) or 1  # all about alike
+        for first in range(0, count, size):
+            given = samples[:, first : first + size]
             candidates = self._search.push(clean(given), given.copy() if keeps_uncleaned else None)
-            has_other_work = more_follows or first + piece < count
+            has_other_work = more_follows or first + size < count
             if candidates and has_other_work and sum(job.is_running() for job in jobs) < room:
                 jobs.append(_Job(self._pool.submit(self._begin, candidates), self._search.settled))
             else:
@@ -150,15 +153,15 @@ class ReceiveChain:
             while jobs and (len(jobs) > 2 * room or not jobs[0].is_running()):
                 yield from self._finish()
 
-    def _begin(self, candidates: list[Candidate]) -> list[Any]:
+    def _begin(self, candidates: list[Candidate]) -> _Begun:
         """Make the first attempts. With no budget to charge in order, do the retries here too."""
-        attempts = self.reader.begin(candidates) if candidates else []
-        return attempts if self._limited else self.reader.retry(attempts, self._budget)
+        begun = self.reader.start(candidates) if candidates else list
+        return begun if self._limited else self.reader.retry(begun(), self._budget).copy
 
     def _finish(self) -> list[Reception]:
         begun, settled = self._jobs.popleft()
         done = begun.result() if isinstance(begun, Future) else begun
-        receptions = self._order(self.reader.receptions(self._retried(done)), settled)
+        receptions = self._order(self.reader.receptions(self._retried(done())), settled)
         if receptions:
             each_db = receptions[-1].burst.antenna_snr_db
             self._best_antenna = each_db.index(max(each_db))

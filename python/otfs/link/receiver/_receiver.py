@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...phy.detect import DetectorKind, WeightsLike
 from ...support import checks
-from ..format import Flags, Profile, ProfileLike
+from ..format import EXTENDED, Flags, Profile, ProfileLike
 from ._chain import ReceiveChain
 from ._readers import reader_for
 from .packets import PacketVerdict
@@ -21,7 +21,7 @@ def _for_user(reception: Reception) -> Burst:
     """Hide the payload of a repair packet or a station's frame, which is not the user's data."""
     burst, verdict = reception.burst, reception.attempt.verdict
     packet = verdict.packet if isinstance(verdict, PacketVerdict) else None
-    if packet and packet.is_extended:
+    if packet and packet.flags & EXTENDED:
         burst = copy(burst)
         burst.payload, burst.status = None, "repair" if packet.flags & Flags.REPAIR else "station"
     return burst

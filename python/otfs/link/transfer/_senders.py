@@ -117,6 +117,12 @@ class Senders:
         if not gaps:
             sender = Sender(_file_id(packet) or object(), packet, packet.offset)
             return Arrival(packet, sender, packet.offset)
+        if (
+            len(self._known) == 1
+            and gaps == {(sender := self._known[0]): 0}
+            and packet.offset == sender.end
+        ):
+            return Arrival(packet, sender, sender.end)  # the usual case, in short
         # Equal messages share a stream ID, so a repeat can seem to continue one that was abandoned.
         # Where a single transmitter explains the packet, it is taken to be that repeat.
         if sum(not sender.overtaken for sender in gaps) == 1:

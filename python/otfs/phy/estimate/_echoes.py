@@ -6,6 +6,7 @@ refits all echoes together. Echoes that noise could explain are dropped at the e
 
 from __future__ import annotations
 
+import cmath
 import math
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from numpy.typing import ArrayLike
 from ...support import checks
 from ..grid import Frame, check_frame, is_padded, modulate, origin, slot_period
 from ._echo_fit import Echoes, Fit, Problem
-from .frontend import correlate_segments, power
+from .frontend import ambiguity, correlate_segments, mix_and_filter, power
 
 MAX_REFLECTORS, MAX_SEARCH_CELLS = 64, 1 << 20
 _FALSE_ALARMS = 1e-3  # the probability that noise adds a reflector to a frame's result
@@ -27,6 +28,7 @@ _LEAST_APART = 0.45  # cells; a new echo must be this far from the others, in de
 # echo needs _RANGE of the power of any other, and _NEAR_RANGE of that of one within _NEAR_CELLS.
 _NEAR_CELLS, _NEAR_RANGE, _RANGE = 2.5, 10**-3.0, 10**-5.0
 _LARGEST_SAMPLE = 1e15
+_MOST_DIRECT = 256  # segments, up to which direct sums are quicker than an FFT
 
 
 class Echo(NamedTuple):
@@ -48,36 +50,49 @@ class _Surface:
 
     def __init__(self, problem: Problem, delays: tuple[int, int], most_frequency: float) -> None:
         self._problem, count = problem, problem.count
-        segment = int(min(max(0.2 / max(most_frequency, 1e-9), 1), max(count // 4, 1)))
-        self._starts = np.arange(0, count, segment, dtype=np.int32)
+        self._segment = int(min(max(0.2 / max(most_frequency, 1e-9), 1), max(count // 4, 1)))
+        self._starts = np.arange(0, count, self._segment, dtype=np.int32)
         self._size = 1 << (3 * len(self._starts) - 1).bit_length()
-        frequencies = np.fft.fftfreq(self._size, segment)
-        self._kept = np.flatnonzero(np.abs(frequencies) <= most_frequency)
-        self._frequencies, self._lags = frequencies[self._kept], delays[1] - delays[0] + 1
+        self._spacing = 1 / (self._size * self._segment)
+        self._steps = int(most_frequency / self._spacing)
+        self._bins = np.arange(self._steps, -self._steps - 1, -1)
+        self._range, self._lags = delays, delays[1] - delays[0] + 1
         phases = range(problem.phases)
-        self._signals = [problem.delayed(delays[0], phase) for phase in phases]
         self._delays = np.ravel(
-            [delays[0] + np.arange(self._lags) + p / len(phases) for p in phases]
+            [delays[1] - np.arange(self._lags) + p / len(phases) for p in phases]
         )
         self.cells = _PEAKS_PER_CELL * self._lags / problem.step * (2 * most_frequency * count + 1)
 
-    def peak(self, fit: Fit) -> tuple[float, float, float, float]:
+    def _power(self, residual: np.ndarray, phase: int) -> np.ndarray:
+        """Return it for (frequencies, delays), both falling."""
+        if len(self._starts) <= _MOST_DIRECT:
+            sent = self._problem.delayed(self._range[1], phase, self._lags - 1)
+            return ambiguity(sent, residual, self._spacing, self._steps, self._segment)
+        sent = self._problem.delayed(self._range[0], phase)
+        sums = correlate_segments(sent, residual, self._starts, self._lags)
+        return power(np.fft.fft(sums, self._size)[::-1, self._bins]).T
+
+    def peak(self, fit: Fit) -> tuple[float, tuple[complex, float, float], float]:
         """Find the highest peak that is not at a known echo.
 
-        Returns its energy, delay and frequency, and the noise level of the surface.
+        Returns its energy; its gain, delay and frequency; and the noise level of the surface.
         """
         problem, echoes = self._problem, fit.echoes
-        sums = [
-            correlate_segments(s, fit.residual, self._starts, self._lags) for s in self._signals
-        ]
-        energy = power(np.fft.fft(np.vstack(sums), self._size)[:, self._kept]) / problem.energy
-        density = float(np.median(energy[:, ::2])) / math.log(2)
-        for delay, frequency in zip(echoes.delay, echoes.frequency, strict=True):
-            rows = np.abs(self._delays - delay) < _LEAST_APART * problem.step
-            columns = np.abs(self._frequencies - frequency) * problem.count < _LEAST_APART
-            energy[np.ix_(rows, columns)] = 0
+        energy = np.hstack([self._power(fit.residual, phase) for phase in range(problem.phases)])
+        some = energy[::2].flatten()
+        some.partition(len(some) // 2)
+        density = float(some[len(some) // 2]) / math.log(2) / problem.energy
+        apart = np.abs(self._spacing * self._bins - echoes.frequency[:, None]) * problem.count
+        near = np.abs(self._delays - echoes.delay[:, None]) < _LEAST_APART * problem.step
+        for rows, columns in zip(apart < _LEAST_APART, near, strict=True):
+            energy[rows] *= ~columns
         row, column = divmod(int(energy.argmax()), energy.shape[1])
-        return float(energy[row, column]), self._delays[row], self._frequencies[column], density
+        frequency, (phase, lag) = float(self._spacing * self._bins[row]), divmod(column, self._lags)
+        mixed = mix_and_filter(fit.residual[None], frequency)[0]
+        match = np.vdot(problem.delayed(self._range[1] - lag, phase), mixed) / problem.energy
+        gain = complex(match) * cmath.exp(1j * math.pi * frequency * (problem.count - 1))
+        found = gain, float(self._delays[column]), frequency
+        return float(energy[row, column]) / problem.energy, found, density
 
 
 def _are_reported(problem: Problem, echoes: Echoes) -> np.ndarray:
@@ -108,7 +123,7 @@ def search(
     surface = _Surface(problem, delays, most_frequency)
     fit = problem.fit(Echoes(np.empty(0, complex), np.empty(0), np.empty(0)))
     while True:
-        energy, delay, frequency, density = surface.peak(fit)
+        energy, echo, density = surface.peak(fit)
         white = max(problem.noise_var(fit) - energy / problem.samples_used, 0)
         # Filtered noise is denser in the signal's band than white noise, by up to `step` times.
         noise = min(max(density, white), problem.step * white)
@@ -116,20 +131,22 @@ def search(
         is_clear = energy > max(noise * math.log(surface.cells / _TRIAL_ALARMS), least)
         if not is_clear or len(fit.echoes.gain) == most:
             break
-        fit = problem.improved(problem.fit(fit.echoes.plus(delay, frequency)), rounds=4, enough=100)
-    while len(fit.echoes.gain):
-        fit = problem.improved(fit, rounds=5, enough=0.5)
+        fit = problem.fit(fit.echoes.plus(*echo), rounds=3, enough=100)
+    echoes = fit.echoes
+    while len(echoes.gain):
+        fit = problem.fit(echoes, rounds=5, enough=0.05)
+        echoes = fit.echoes
         explained = problem.unique_energy(fit)
         noise = max(noise, problem.noise_var(fit))
         if explained.min() > noise * math.log(surface.cells / _FALSE_ALARMS):
             break
-        fit = problem.fit(fit.echoes.without(int(explained.argmin())))
-    return _strongest_first(problem, fit.echoes, time_zero)
+        echoes = echoes.without(int(explained.argmin()))
+    return _strongest_first(problem, echoes, time_zero)
 
 
 def unit_power(samples: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the samples scaled to unit power, and their RMS level before that."""
-    level = math.sqrt(power(samples.astype(complex)).mean()) or 1.0
+    level = math.sqrt(np.square(np.abs(samples), dtype=float).mean()) or 1.0
     return samples / level, level
 
 

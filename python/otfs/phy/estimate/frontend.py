@@ -14,7 +14,7 @@ _CANCELLING_ROUNDS = 12  # passes of peak reduction
 # C++ kernels that need no wrapper. Their headers in include/gnuradio/otfs document them.
 Aligner, Cleaner, PilotReader = kernels.Aligner, kernels.Cleaner, kernels.PilotReader
 PreambleScanner, locate_preamble = kernels.PreambleScanner, kernels.locate_preamble
-FirstAttempter = kernels.FirstAttempter
+FirstAttempter, compare_soft_bits = kernels.FirstAttempter, kernels.compare_soft_bits
 
 
 def power(values: np.ndarray) -> np.ndarray:
@@ -65,10 +65,15 @@ def pulse_shape(symbols: np.ndarray, taps: np.ndarray, samples_per_symbol: int) 
     return mix_and_filter(impulses, 0, taps)
 
 
-def ambiguity(signal: np.ndarray, reference: np.ndarray, spacing: float, steps: int) -> np.ndarray:
-    """Return the (2 steps + 1, lags) correlation power, at CFOs `spacing` apart around zero."""
+def ambiguity(
+    signal: np.ndarray, reference: np.ndarray, spacing: float, steps: int, block: int = 1
+) -> np.ndarray:
+    """Return the (2 steps + 1, lags) correlation power, at CFOs `spacing` apart around zero.
+
+    The mixer is held still over each `block` samples.
+    """
     out = np.empty((2 * steps + 1, len(signal) - len(reference) + 1), np.float32)
-    kernels.ambiguity(signal, reference, (spacing, steps, 1), out)
+    kernels.ambiguity(signal, reference, (spacing, steps, block), out)
     return out
 
 

@@ -6,11 +6,13 @@ of their squares. The ratio of those two sums, the agreement, is therefore near 
 near 0 for unrelated bursts, and about 0.7 for different packets with the same payload.
 """
 
+import math
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from ....phy.estimate.frontend import compare_soft_bits
 from ...format.headers import Header
 from ..stages import Attempt, Budget
 from ._decode import PacketVerdict
@@ -36,9 +38,16 @@ class _Copy(NamedTuple):
     llr: np.ndarray
 
 
-def _agreements(others: np.ndarray, soft: np.ndarray) -> np.ndarray:
-    products = others * soft
-    return products.sum(axis=1) / (np.einsum("ij,ij->i", products, products) + 1e-20)
+# The soft bit of each kept LLR, in units of 1 / 127. It is indexed by the LLR's byte.
+_SOFT = np.rint(127 * np.tanh(np.arange(256).astype(np.int8) * _LLR_STEP / 2)).astype(np.int8)
+
+
+def _soft_bits(steps: np.ndarray) -> np.ndarray:
+    return np.frombuffer(steps.tobytes().translate(_SOFT.tobytes()), np.int8).reshape(steps.shape)
+
+
+def _norm(soft: np.ndarray) -> float:
+    return math.sqrt(compare_soft_bits(soft[None], soft)[0, 0])
 
 
 class Combiner:
@@ -50,7 +59,7 @@ class Combiner:
         # Of the sign bits, which every QAM order has, and which are the most reliable.
         chosen = np.random.default_rng(0).permutation(2 * len(self._cells))[:_SAMPLED]
         self._sampled = self._cells[chosen // 2], chosen % 2
-        self._samples = np.zeros((MOST_COPIES, len(chosen)), np.float32)
+        self._samples = np.zeros((MOST_COPIES, len(chosen)), np.int8)
         self._norms = np.zeros(MOST_COPIES, np.float32)
         self._numbers = np.zeros(MOST_COPIES, np.int32)
         self.reset()
@@ -64,9 +73,11 @@ class Combiner:
         header = attempt.verdict.header
         if attempt.verdict.packet or not header:
             return attempt
-        steps = np.rint(np.fmin(np.fmax(attempt.plain_llr / _LLR_STEP, -127), 127))
-        new = _Copy(header, attempt.aligned.position, steps.astype(np.int8))
-        sample = np.tanh(steps.reshape(self._symbols, -1)[self._sampled] * (_LLR_STEP / 2))
+        steps = np.rint(np.fmin(np.fmax(attempt.plain_llr / _LLR_STEP, -127), 127)).astype(np.int8)
+        new = _Copy(header, attempt.aligned.position, steps)
+        sample = _soft_bits(
+            steps.take(self._sampled[0] * (len(steps) // self._symbols) + self._sampled[1])
+        )
         similar = self._search(new, sample, budget) if budget.allows(_RESERVE) else []
         budget.charge(_KEEPING + _COMPARING * len(similar))
         alike, agreement = self._compare(new, similar) if similar else ([], 0.0)
@@ -88,10 +99,11 @@ class Combiner:
     def _search(self, new: _Copy, sample: np.ndarray, budget: Budget) -> list[int]:
         """Return the indices of the kept bursts that may be copies, going by the sampled bits."""
         count, mode = len(self._copies), new.header._replace(sequence=None)
-        least = _LEAST_CORRELATION * np.linalg.norm(sample) * self._norms[:count]
-        some = np.flatnonzero(np.einsum("ij,j", self._samples[:count], sample) > least)
+        sums, squares = compare_soft_bits(self._samples[:count], sample)
+        may_match = sums > _LEAST_CORRELATION * _norm(sample) * self._norms[:count]
         if (number := new.header.sequence) is not None:
-            some = some[np.isin(self._numbers[some], (number, _UNKNOWN))]
+            may_match &= (self._numbers[:count] == number) | (self._numbers[:count] == _UNKNOWN)
+        some = np.flatnonzero(may_match)
         budget.charge(_SEARCHING * count + _RANKING * len(some))
 
         def may_be_copy(copy: _Copy) -> bool:
@@ -99,7 +111,7 @@ class Combiner:
             is_same_mode = copy.header._replace(sequence=None) == mode
             return is_same_mode and not is_found_twice
 
-        order = np.argsort(-_agreements(self._samples[some], sample), kind="stable")
+        order = np.argsort(-sums[some] / (squares[some] + 1e-20), kind="stable")
         possible = (index for index in some[order].tolist() if may_be_copy(self._copies[index]))
         return [*islice(possible, _MOST_COMPARED)]
 
@@ -107,8 +119,9 @@ class Combiner:
         """Return the likeliest copies among these, the best first, and the best one's agreement."""
         steps = np.array([new.llr, *(self._copies[index].llr for index in indices)])
         in_cells = steps.reshape(len(steps), self._symbols, -1).take(self._cells, axis=1)
-        soft = np.tanh(in_cells.reshape(len(steps), -1) * np.float32(_LLR_STEP / 2))
-        ranked = sorted(zip(_agreements(soft[1:], soft[0]).tolist(), indices, strict=True))[::-1]
+        soft = _soft_bits(in_cells).reshape(len(steps), -1)
+        sums, squares = compare_soft_bits(soft[1:], soft[0])
+        ranked = sorted(zip((sums / (squares + 1e-20)).tolist(), indices, strict=True))[::-1]
         least = max(ranked[0][0] - _AGREEMENT_SPREAD, _LEAST_AGREEMENT)
         return [index for each, index in ranked[:_MOST_ADDED] if each > least], ranked[0][0]
 
@@ -117,7 +130,7 @@ class Combiner:
         while self._copies and (len(self._copies) == MOST_COPIES or self._bytes > _MOST_BYTES):
             self._remove(int(self._rng.integers(len(self._copies))))
         row, number = len(self._copies), copy.header.sequence
-        self._samples[row], self._norms[row] = sample, np.linalg.norm(sample)
+        self._samples[row], self._norms[row] = sample, _norm(sample)
         self._numbers[row] = _UNKNOWN if number is None else number
         self._copies.append(copy)
         self._bytes += copy.llr.size

@@ -4,7 +4,6 @@ The kernel takes its limits from the Python stages, and gives the same results a
 only a clear burst of format 2 on one antenna, and hands back any other as far as it got.
 """
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -65,15 +64,21 @@ class NativeAttempts:
             return False
         return type(estimator_for(format_of(step.profile, WordFormat.number))) is ChannelEstimator
 
-    def __call__(
-        self, candidates: list[Candidate]
-    ) -> Iterator[AlignedPacket | tuple[Attempt[PacketVerdict], bool]]:
-        """Yield an alignment that may need settling, or an attempt and whether it is complete."""
+    def run(self, candidates: list[Candidate]) -> list[Any]:
         skipped = self._aligner.skipped
-        results = self._kernel([(each.samples[0, skipped:], each.cfo) for each in candidates])
-        for candidate, (found, samples, rest) in zip(candidates, results, strict=True):
-            aligned = self._aligner.described(candidate, candidate.cfo, found, samples[None])
-            yield self._attempt(aligned, *rest) if rest else aligned
+        return self._kernel([(each.samples[0, skipped:], each.cfo) for each in candidates])
+
+    def described(
+        self, candidate: Candidate, result: Any
+    ) -> AlignedPacket | tuple[Attempt[PacketVerdict], bool]:
+        """Return an alignment that may need settling, or an attempt and whether it is complete."""
+        found, samples, rest = result
+        aligned = self._aligner.described(candidate, candidate.cfo, found, samples[None])
+        return self._attempt(aligned, *rest) if rest else aligned
+
+    @staticmethod
+    def are_mostly_complete(results: list[Any]) -> bool:
+        return 4 * sum(bool(rest and rest[-1]) for _, _, rest in results) >= 3 * len(results)
 
     def _attempt(
         self,

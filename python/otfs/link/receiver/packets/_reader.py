@@ -1,8 +1,10 @@
 """The packet reader, and its plan: what to try on a packet that fails, and in what order."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -105,11 +107,20 @@ class PacketReader(BurstReader[PacketVerdict]):
         if NativeAttempts.serve(detectors, self._equaliser):
             self._native = NativeAttempts(profile, aligner, self._equaliser, self._decoder)
 
-    def begin(self, candidates: list[Candidate]) -> list[Attempt[PacketVerdict]]:
+    def start(self, candidates: list[Candidate]) -> Callable[[], list[Attempt[PacketVerdict]]]:
+        """Leave the records to the caller's thread, which then need not wait for the GIL."""
         if not self._native:
-            return super().begin(candidates)
+            return super().start(candidates)
+        results = self._native.run(candidates)
+        if self._native.are_mostly_complete(results):
+            return partial(self._continued, self._native, candidates, results)
+        return self._continued(self._native, candidates, results).copy
+
+    def _continued(
+        self, native: NativeAttempts, candidates: list[Candidate], results: list[Any]
+    ) -> list[Attempt[PacketVerdict]]:
         attempts, unsettled, without_body = [], [], []
-        for result in self._native(candidates):
+        for result in map(native.described, candidates, results):
             if isinstance(result, Aligned):
                 unsettled.append(self._aligner.chosen(result))
             else:

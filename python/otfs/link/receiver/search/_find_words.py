@@ -63,10 +63,9 @@ class WordSearch:
 
         turn, phase = float(np.angle(sums[best])) / (2 * np.pi), best % period
         taps = np.concatenate([self._taps(each, phase, turn / self._lag) for each in signals])
-        choices = [n for n in range(pad, pad + self._count) if scores[n * period + phase]]
-        slot = max(
-            choices, key=lambda n: _coherence(taps[:, n:][:, : self._slots] * self._slot_derotation)
-        )
+        choices = pad + np.flatnonzero(scores[phase::period][pad : pad + self._count])
+        each = taps[:, choices[:, None] + np.arange(self._slots)].transpose(1, 0, 2)
+        slot = int(choices[_coherence(each * self._slot_derotation).argmax()])
         offsets = sorted(((turn + n) / self._lag for n in range(-2, 3)), key=abs)
         start = slot * period + phase - self.before
         return [(start, cfo) for cfo in offsets if abs(cfo) <= self._max_cfo]
@@ -103,9 +102,11 @@ class WordSearch:
         return self._correlator @ baseband.take(rows, mode="clip")
 
 
-def _coherence(taps: np.ndarray) -> float:
-    """Measure how well the taps correlate from slot to slot. The true first slot maximises it."""
-    weighted = taps * np.sqrt(power(taps).mean(axis=1, keepdims=True))
-    return sum(
-        abs(np.vdot(weighted[:, :-lag], weighted[:, lag:])) ** 2 for lag in range(1, _LAGS + 1)
-    )
+def _coherence(taps: np.ndarray) -> np.ndarray:
+    """Measure how well each choice's (delays, slots) taps correlate from slot to slot.
+
+    The true first slot maximises it.
+    """
+    weighted = taps.conj() * power(taps).mean(axis=2, keepdims=True)
+    sums = [np.einsum("cds,cds->c", weighted[..., :-n], taps[..., n:]) for n in range(1, _LAGS + 1)]
+    return power(np.array(sums)).sum(axis=0)

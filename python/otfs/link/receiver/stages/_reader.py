@@ -122,6 +122,8 @@ class Redetect(Generic[V]):
         going = [i for i, attempt in enumerate(due) if self.refinements or self._is_new_to(attempt)]
         for _ in range(self.refinements or 1):
             going = [i for i in going if self._goes_on(best[i].verdict, budget)]
+            if not going:
+                break
             attempts = [self._following(best[i]) for i in going]
             reader.complete(attempts, self.step)
             for i, attempt in zip([*going], attempts, strict=True):
@@ -188,9 +190,12 @@ class BurstReader(ABC, Generic[V]):
     def _burst(self, attempt: Attempt[V]) -> Burst:
         """The result for the user, made with `_describe`."""
 
-    def begin(self, candidates: list[Candidate]) -> list[Attempt[V]]:
-        """Make the first attempts. Candidates with no pilot are dropped as false alarms."""
-        return self.first_attempts([_unjammed(self._align, each) for each in candidates])
+    def start(self, candidates: list[Candidate]) -> Callable[[], list[Attempt[V]]]:
+        """Do the bulk of the first attempts. Call the result, on any thread, to get them.
+
+        Candidates with no pilot are dropped as false alarms.
+        """
+        return self.first_attempts([_unjammed(self._align, each) for each in candidates]).copy
 
     def first_attempts(self, frames: list[Aligned]) -> list[Attempt[V]]:
         """Take all frames through one stage at a time, which keeps that stage's tables in cache."""

@@ -81,7 +81,8 @@ class Sounding:
     def reflectors(self) -> list[Reflector]:
         profile, count = self.profile, len(self.samples)
         burst, shape = self._sent()
-        sent, sent_level = unit_power(np.pad(burst, (self.start, count))[:count])
+        placed = np.concatenate([np.zeros(self.start, "F"), burst, np.zeros(count, "F")])
+        sent, sent_level = unit_power(placed[:count])
         heard, level = unit_power(self.samples)
         # Earlier samples may hold echoes of the previous burst, or a raw preamble of another level.
         first = shape.frame_start if profile.framing == "raw" else 0
