@@ -20,7 +20,7 @@ from liquid import Liquid
 from gnuradio.otfs import link
 from gnuradio.otfs.phy.channel import white_noise
 
-ROUNDS, BURSTS, WIDE_SECONDS = 9, 800, 60
+ROUNDS, BURSTS, REPEATS, WIDE_SECONDS = 9, 800, 3, 60
 SIZE = link.Transmitter().packet_bytes
 SNRS_DB = {4: 14, 16: 22, 64: 30}
 # Times an app and prints its peak memory. A child's peak starts from its parent's, so the app is
@@ -52,13 +52,14 @@ def in_python(samples: np.ndarray) -> Runner:
 def in_flowgraph(
     samples: np.ndarray, file: Path, make: Callable[[gr.top_block, object], Callable[[], int]]
 ) -> Runner:
-    samples.tofile(file)
+    """The samples are repeated, so that starting and stopping the flowgraph count for little."""
+    np.tile(samples, REPEATS).tofile(file)
 
     def run() -> tuple[int, int]:
         top = gr.top_block()
         arrived = make(top, blocks.file_source(gr.sizeof_gr_complex, str(file)))
         top.run()
-        return len(samples), arrived()
+        return REPEATS * len(samples), arrived()
 
     return run
 
@@ -116,15 +117,17 @@ def rate_rows(folder: Path) -> None:
         ("`link.Receiver`, 4-QAM 1/2, against liquid-dsp's receiver", 4, "liquid"),
         ("the same at 16-QAM 1/2 and 22 dB: two bits a symbol, as it has", 16, "liquid"),
         ("the same at 64-QAM 1/2 and 30 dB", 64, "liquid"),
+        ("the receiver block on two cores, against `link.Receiver` on one", "block", 4),
         ("the receiver block on two cores, against liquid-dsp's on one", "block", "liquid"),
         ("the receiver block against GNU Radio's `ofdm_rx`, both on two cores", "block", "ofdm"),
         ("`link.Transmitter` against liquid-dsp's transmitter", "sender", "liquid's sender"),
     ):
-        pairs = zip(np.median(rates[own], axis=0), np.median(rates[other], axis=0), strict=True)
-        ratios = [
-            f"{ours / theirs:.2f} times: {ours:.1f} against {theirs:.1f}" for ours, theirs in pairs
-        ]
-        packets = "" if own == "sender" else f"{arrived[own]} and {arrived[other]} of {BURSTS}"
+        medians = np.median([np.divide(rates[own], rates[other]), rates[own], rates[other]], axis=1)
+        ratios = ["{:.2f} times: {:.1f} against {:.1f}".format(*each) for each in medians.T]
+        shares = (
+            arrived[n] / BURSTS / (REPEATS if n in ("block", "ofdm") else 1) for n in (own, other)
+        )
+        packets = "" if own == "sender" else " and ".join(f"{share:.1%}" for share in shares)
         print_row([label, *ratios, packets])
     common.print_header("measure", "measured", "outcome")
     speed = np.median(rates["noise"], axis=0)[1]

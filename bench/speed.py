@@ -7,8 +7,10 @@ import tempfile
 
 import common  # isort: skip
 import blas
+import hard
 import numpy as np
 import receiver
+import released
 from common import PAPER, Detect, Frames, print_row
 from whatshow_phy_detect_bpic import BPIC
 
@@ -124,6 +126,15 @@ def main() -> None:
         return race_authors(frames)
     common.print_machine()
     receiver.rows()
+    name, (speed, share) = min(hard.speeds().items(), key=lambda item: item[1])
+    print_row(
+        [
+            "the costliest input on one core",
+            f"{speed:.1f} times real time",
+            f"{name}: {share:.0%} arrive",
+        ]
+    )
+    released.rows()
     authors_rows()
     with tempfile.TemporaryDirectory() as folder:
         detector_rows(frames, folder)

@@ -1,6 +1,7 @@
 #include "taps.h"
 
 #include <algorithm>
+#include <vector>
 
 namespace gr::otfs {
 namespace {
@@ -12,7 +13,8 @@ constexpr Index kMostShared = 1 << 17;  // the values of shared tones that are h
 
 // The samples between the knots at which paths are summed, and between which taps are interpolated.
 // It is 1 unless many slow paths share a tap.
-int knot_spacing(const Paths& paths, Index period, int taps) {
+int knot_spacing(const Paths& paths, Index period) {
+    const int taps = longest_delay(paths) + 1;
     Index used = 0;
     float fastest = 0;
     for (Index i = 0; i < paths.count; ++i) {
@@ -67,6 +69,19 @@ std::uint64_t sum_paths_short(const Paths& paths, float scale, double per_bin, I
     return written;
 }
 
+// A batch pads its frames with paths of no gain, which must not change how a frame is summed. The
+// result is valid until the thread's next call.
+Paths without_zeros(const Paths& paths) {
+    thread_local std::vector<Complex> gain;
+    thread_local std::vector<std::int32_t> delay;
+    thread_local std::vector<float> doppler;
+    gain.resize(paths.count), delay.resize(paths.count), doppler.resize(paths.count);
+    Index used = 0;
+    for (Index i = 0; i < paths.count; used += paths.gain[i++] != Complex{})
+        gain[used] = paths.gain[i], delay[used] = paths.delay[i], doppler[used] = paths.doppler[i];
+    return {gain.data(), delay.data(), doppler.data(), used};
+}
+
 // In a channel estimate, every tap has paths with the same Doppler shifts. Returns how many, if
 // there are several such taps, or else 0.
 Index shared_shifts(const Paths& paths) {
@@ -98,9 +113,6 @@ void sum_shared(const Paths& paths, Index each, float scale, double per_bin, Ind
             });
     }
     for (Index i = 0; i < paths.count; i += each) {
-        if (std::all_of(paths.gain + i, paths.gain + i + each,
-                        [](Complex z) { return z == Complex{}; }))
-            continue;
         for (Index p = 0; p < each; p += kLanes) {
             const Vec turns =
                 load_first(paths.doppler + p, each - p) * float(-per_bin * paths.delay[i]);
@@ -131,8 +143,9 @@ void sum_paths(const Paths& paths, float scale, Index period, Index first, int s
         if (!is_short || !(written >> part / 2 & 1)) std::fill_n(out + part * plane, count, 0.0f);
     }
     if (is_short) return;
-    if (const Index each = shared_shifts(paths); each && each * count <= kMostShared)
-        return sum_shared(paths, each, scale, per_bin, first, spacing, count, out, plane);
+    const Paths used = without_zeros(paths);
+    if (const Index each = shared_shifts(used); each && each * count <= kMostShared)
+        return sum_shared(used, each, scale, per_bin, first, spacing, count, out, plane);
     for (Index i = 0; i < paths.count; ++i) {
         if (paths.gain[i] == Complex{}) continue;
         const double step = paths.doppler[i] * per_bin;
@@ -154,7 +167,7 @@ int longest_delay(const Paths& paths) {
 
 void TapSynthesiser::run(const Paths& paths, float scale, Index period, Index first, Index count,
                          int taps, float* out, Index plane) {
-    const int spacing = knot_spacing(paths, period, taps);
+    const int spacing = knot_spacing(paths, period);
     if (spacing == 1) return sum_paths(paths, scale, period, first, 1, count, taps, out, plane);
     const Index knots = round_up(count / spacing + kPoints + 1, kLanes);
     knots_.reserve(2 * taps * knots + kLanes);

@@ -206,7 +206,7 @@ def wav(stated, data, after=b""):
     [
         (0, b"", True),
         (400, b"", True),
-        (2**32 - 1, b"", True),
+        (2**32 - 1, b"", False),  # a stream's way of stating no length
         (4000, b"", False),
         (4000, b"LIST\3\0\0\0abc\0", False),
     ],

@@ -5,7 +5,7 @@ import json
 import sys
 import zlib
 from argparse import Namespace
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from itertools import chain, zip_longest
 from types import SimpleNamespace
 
@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from gnuradio.otfs import link
-from gnuradio.otfs.cli._rx._output import Payload
+from gnuradio.otfs.cli._rx._output import Payload, open_output
 from gnuradio.otfs.link.format import STREAM_MODULUS, BurstShape, Flags
 from gnuradio.otfs.link.format.headers import Header
 from gnuradio.otfs.link.transmitter import Framer
@@ -49,7 +49,8 @@ def receive(packets, path="-", merge=False, live=False):
     pipe = io.BytesIO()
     args = Namespace(payload=str(path), merge=merge, json=False)
     with ExitStack() as stack:
-        payload = Payload(args, SimpleNamespace(for_data=lambda _: pipe), PROFILE, live, stack)
+        output = open_output(args, SimpleNamespace(for_data=lambda _: pipe), live, stack)
+        payload = Payload(stack.enter_context(closing(output)), PROFILE)
         for time, packet in enumerate(packets):
             if packet:
                 verdict = SimpleNamespace(

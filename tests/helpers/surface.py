@@ -7,6 +7,7 @@ import argparse
 import dataclasses
 import inspect
 import json
+import re
 import sys
 import tempfile
 from importlib import import_module
@@ -140,6 +141,14 @@ def json_keys():
     return found
 
 
+def _by_default(dtype, block):
+    """A port's type in a flowgraph that was saved before the parameter which chooses it existed."""
+    if not (match := re.fullmatch(r"\$\{ '(\w+)' if (\w+) else '(\w+)' \}", dtype)):
+        return dtype
+    default = next(each["default"] for each in block["parameters"] if each["id"] == match[2])
+    return match[1] if float(default) else match[3]
+
+
 def grc_blocks():
     found = {}
     for path in sorted((ROOT / "grc").glob("*.yml")):
@@ -153,6 +162,9 @@ def grc_blocks():
             streams = [port for port in block.get(side, []) if port["domain"] == "stream"]
             for i, port in enumerate(streams):
                 facts.append(f"{side} {i} is {port['dtype']} x {port.get('vlen', 1)}")
+                facts.append(
+                    f"{side} {i} is {_by_default(port['dtype'], block)} x {port.get('vlen', 1)}"
+                )
                 facts += [f"{side} {i} is optional"] * bool(port.get("optional"))
             facts += [f"{side} has {p['id']}" for p in block.get(side, []) if p not in streams]
     return found

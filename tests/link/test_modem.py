@@ -115,8 +115,8 @@ def test_nuisances_give_no_packet_and_no_backlog(name):
     receiver = link.Receiver()
     for piece in np.array_split(nuisances()[name], 100):
         assert all(burst.sequence is None for burst in receiver(piece))
-    held = len(receiver._chain._search._history._storage) // 2  # it has room for as much again
-    assert held < 2 * LENGTH + 10000
+    held = sum(piece.size for piece in receiver._chain._search._history._pieces)
+    assert held < 3 * LENGTH + 2 * len(piece)
 
 
 @pytest.mark.parametrize("harm", ["pulse", "drop", "nan", "huge"])

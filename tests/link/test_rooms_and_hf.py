@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import room
 import ssb
-from scipy.signal import hilbert, welch
+from scipy.signal import fftconvolve, hilbert, welch
 from sound_modems import RATE, Ours
-from support import gaussian, payload
+from support import arrivals, bursts, gaussian, payload
 
 from gnuradio.otfs import link
 from gnuradio.otfs.link.format import Ranges, built_in_for
@@ -102,3 +102,12 @@ def test_noise_seldom_passes_for_a_cluster_of_echoes(in_band):
 def test_advice_keeps_radios_and_rooms_apart():
     assert built_in_for(link.Profile.load("audio"), Ranges(0.05, 0.2)) == "room"
     assert built_in_for(link.Profile.load("hf"), Ranges(0.008, 1)) is None
+
+
+def test_false_clusters_do_not_crowd_out_a_long_train_of_bursts():
+    profile = link.Profile(
+        sample_rate=1000, delay_bins=440, doppler_bins=16, guard_delay=55, max_cfo=10
+    )
+    rng, (samples, messages) = np.random.default_rng(1), bursts(12, profile)
+    heard = fftconvolve(np.pad(samples, 900), gaussian(rng, 600) * 10 ** (-np.arange(600) / 200))
+    assert arrivals(heard, messages, profile) == 12

@@ -53,7 +53,7 @@ public:
     explicit EchoFitter(EchoProblem problem);
     ~EchoFitter();
 
-    // Takes up to `rounds` Gauss-Newton steps from these echoes, until one would lower the cost by
+    // Takes up to `rounds` Gauss-Newton steps from these echoes, until one lowers the cost by
     // `enough` noise variances or less.
     EchoFit fit(Echoes start, int rounds, double enough) const;
 

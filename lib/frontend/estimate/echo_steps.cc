@@ -9,8 +9,9 @@
 namespace gr::otfs {
 namespace {
 
-constexpr double kLongestStep = 0.3;  // the most that a step moves a delay or a shift, in cells
-constexpr double kMostDrift = 1;      // symbols over the whole signal
+constexpr double kLongestStep = 0.3;      // the most that a step moves a delay or a shift, in cells
+constexpr double kMostDrift = 1;          // symbols over the whole signal
+constexpr double kNotWorthTrying = 0.05;  // of `enough`, for the gain that a step promises
 constexpr int kPerEcho = 4;  // parameters: Re gain, Im gain, delay, and cycles over the signal
 
 // Unlike std::clamp, it turns NaN into the limit.
@@ -45,7 +46,7 @@ EchoFit EchoFitter::fit(Echoes start, int rounds, double enough) const {
     for (int round = 0; round < rounds; ++round) {
         const auto [step, gain] = newton_step(best);
         const double before = best.cost, least = enough * best.gram.back().real() / freedom;
-        if (gain <= least) break;
+        if (gain <= kNotWorthTrying * least) break;
         for (const double share : {1.0, 0.3}) {
             EchoFit next = evaluate(moved(best.echoes, step, share));
             if (!(next.cost < before)) continue;

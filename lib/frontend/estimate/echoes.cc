@@ -32,13 +32,13 @@ double windowed_sinc(double x) {
 }
 
 // The taps that interpolate a signal, and its derivative, at a fraction of a sample.
-struct Interpolator {
+struct SincTaps {
     float value[kSincTaps], slope[kSincTaps];
 };
 
-Interpolator interpolator_at(double fraction) {
-    static const std::vector<Interpolator> table = [] {
-        std::vector<Interpolator> all(kSincSteps + 2);
+SincTaps sinc_taps_at(double fraction) {
+    static const std::vector<SincTaps> table = [] {
+        std::vector<SincTaps> all(kSincSteps + 2);
         for (int i = 0; i < kSincSteps + 2; ++i) {
             for (int j = 0; j < kSincTaps; ++j) {
                 const double x = double(i) / kSincSteps + kSincTaps / 2 - 1 - j,
@@ -51,7 +51,7 @@ Interpolator interpolator_at(double fraction) {
     }();
     const int below = int(fraction * kSincSteps);
     const float rest = float(fraction * kSincSteps - below);
-    Interpolator own = table[below];
+    SincTaps own = table[below];
     for (int j = 0; j < kSincTaps; ++j) {
         own.value[j] += rest * (table[below + 1].value[j] - own.value[j]);
         own.slope[j] += rest * (table[below + 1].slope[j] - own.slope[j]);
@@ -150,7 +150,7 @@ EchoFit EchoFitter::evaluate(Echoes echoes) const {
         for (const Echo& echo : echoes.each) {
             const double place =
                 phases * (double(problem_.pad) - echo.delay - echoes.drift * middle);
-            const Interpolator taps = interpolator_at(place - std::floor(place));
+            const SincTaps taps = sinc_taps_at(place - std::floor(place));
             std::array<Planar, kSincTaps> sources;
             for (Index j = 0, at = Index(place) - (kSincTaps / 2 - 1); j < kSincTaps; ++j, ++at)
                 sources[j] =

@@ -17,7 +17,7 @@ from ._metadata import Metadata, as_pmt
 from ._rates import Found, RateFollower
 
 # Buffer sizes in samples. Each call shares its bursts among the threads, so it needs many at once.
-_BUFFER = 1 << 20
+_BUFFER = 1 << 21
 _UPSTREAM_BUFFER = _BACKLOG = 1 << 16
 _RX_TIME, _RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
 

@@ -32,7 +32,7 @@ from ._spread import Spreads, measure
 from ._tuning import open_capture, possible_tunings
 
 _POSITIONS_SHOWN = 8
-_MOST_PAYLOAD = 0.3  # of a capture's size. 64-QAM in 8-bit samples reaches 0.11
+_MOST_PAYLOAD = 0.15  # of a capture's size. 64-QAM in 8-bit samples reaches 0.11
 _NO_SIGNAL_DB = -29.9  # the receiver gives -30 dB for an antenna that hears nothing
 
 

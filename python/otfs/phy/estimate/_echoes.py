@@ -134,7 +134,7 @@ def search(
         fit = problem.fit(fit.echoes.plus(*echo), rounds=3, enough=100)
     echoes = fit.echoes
     while len(echoes.gain):
-        fit = problem.fit(echoes, rounds=5, enough=0.05)
+        fit = problem.fit(echoes, rounds=5, enough=0.5)
         echoes = fit.echoes
         explained = problem.unique_energy(fit)
         noise = max(noise, problem.noise_var(fit))

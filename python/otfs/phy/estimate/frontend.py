@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ...bindings import kernels
 from ...support.checks import packed
+from ..channel import Paths
 from ..grid import Frame, dimensions
 
 PULSE_SPAN = 8  # symbols either side of a pulse's peak
@@ -139,6 +140,18 @@ def take_frame(
         dimensions(frame), samples[: (count - 1) * step + 1], step, dc_frequency, lead_in, out
     )
     return out
+
+
+def echo_of(frame: Frame, symbols: np.ndarray, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+    """Return one OTFS frame's samples as sent, and after a channel estimate's paths.
+
+    It is `modulate` and then `propagate`, without their checks, which take longer than they do.
+    """
+    sent, heard = np.empty((2, 1, frame.samples), np.complex64)
+    shape = dimensions(frame)
+    kernels.modulate(shape, packed(symbols, np.complex64).reshape(1, -1), sent)
+    kernels.propagate(shape, sent, paths.gain, paths.delay, paths.doppler, heard)
+    return sent[0], heard[0]
 
 
 def correlate_segments(

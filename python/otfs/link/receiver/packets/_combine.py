@@ -14,7 +14,7 @@ import numpy as np
 
 from ....phy.estimate.frontend import compare_soft_bits
 from ...format.headers import Header
-from ..stages import Attempt, Budget
+from ..stages import COMPARING, KEEPING, SEARCHING, Attempt, Budget
 from ._decode import PacketVerdict
 from ._reader import PacketReader
 
@@ -26,8 +26,6 @@ _MOST_COMPARED, _MOST_ADDED = 6, 3  # earlier bursts that are compared whole, an
 _LEAST_AGREEMENT, _SURE_AGREEMENT = 0.5, 0.83  # to try decoding, and to go on with turbo rounds
 _MOST_AGREEMENT = 1.25  # above it the two have the same noise too, so that the sum gains nothing
 _AGREEMENT_SPREAD = 0.12  # how far below the best a further copy's may be
-# Prices in the budget's units, for each burst that is kept, searched, ranked and compared whole.
-_KEEPING, _SEARCHING, _RANKING, _COMPARING = 15, 0.06, 0.5, 10
 _RESERVE = -0.5  # it gains more than any retry, so it may run the budget into debt
 _UNKNOWN = -1  # for a sequence number
 
@@ -79,7 +77,7 @@ class Combiner:
             steps.take(self._sampled[0] * (len(steps) // self._symbols) + self._sampled[1])
         )
         similar = self._search(new, sample, budget) if budget.allows(_RESERVE) else []
-        budget.charge(_KEEPING + _COMPARING * len(similar))
+        budget.charge(KEEPING + COMPARING * len(similar))
         alike, agreement = self._compare(new, similar) if similar else ([], 0.0)
         # Unless the headers agree, a further one may be another packet: then the best goes first.
         is_known = all(self._numbers[index] == header.sequence for index in alike)
@@ -104,7 +102,7 @@ class Combiner:
         if (number := new.header.sequence) is not None:
             may_match &= (self._numbers[:count] == number) | (self._numbers[:count] == _UNKNOWN)
         some = np.flatnonzero(may_match)
-        budget.charge(_SEARCHING * count + _RANKING * len(some))
+        budget.charge(SEARCHING * count)
 
         def may_be_copy(copy: _Copy) -> bool:
             is_found_twice = new.position - copy.position < self._symbols // 2

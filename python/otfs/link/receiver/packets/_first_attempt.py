@@ -56,11 +56,7 @@ class NativeAttempts:
     @staticmethod
     def serve(detectors: Detectors, step: EqualisingStep) -> bool:
         """Whether the Python stages would use just the kernels that the native call does."""
-        if not (
-            detectors.is_cascade
-            and detectors.antennas == 1
-            and WordFormat.number in step.equalisers
-        ):
+        if not (detectors.is_cascade and WordFormat.number in step.equalisers):
             return False
         return type(estimator_for(format_of(step.profile, WordFormat.number))) is ChannelEstimator
 

@@ -109,7 +109,7 @@ class PacketReader(BurstReader[PacketVerdict]):
 
     def start(self, candidates: list[Candidate]) -> Callable[[], list[Attempt[PacketVerdict]]]:
         """Leave the records to the caller's thread, which then need not wait for the GIL."""
-        if not self._native:
+        if not self._native or len(candidates[0].samples) > 1:
             return super().start(candidates)
         results = self._native.run(candidates)
         if self._native.are_mostly_complete(results):
@@ -186,17 +186,20 @@ class PacketReader(BurstReader[PacketVerdict]):
         is_hopeless = 1 - noise < noise * least_snr(header.qam, header.code)
         return not (budget.limited and is_hopeless)
 
-    def _noise_shares(self, attempt: Attempt[PacketVerdict]) -> list[float]:
+    def _noise_shares(
+        self, attempt: Attempt[PacketVerdict], soft: np.ndarray | None
+    ) -> list[float]:
         """The pilots' noise, or for a failed burst the residual after its decisions, if higher.
 
         Interference that is bad enough to lose a burst can look like channel to the pilots.
         """
         aligned, noises = attempt.aligned, attempt.pilot_noises
         if not aligned.estimator.has_full_guard:
-            return attempt.residuals(attempt.symbols())
+            return attempt.residuals(attempt.symbols() if soft is None else soft)
         if attempt.verdict.packet:
             return noises
-        residual = aligned.estimator.residual(aligned.frame, attempt.estimate, attempt.symbols())
+        soft = attempt.symbols() if soft is None else soft
+        residual = aligned.estimator.residual(aligned.frame, attempt.estimate, soft)
         if not residual > noises[0]:  # soft symbols absorb some noise
             return noises
         # Measuring is slow, so the other branches are taken to lose the same share of their signal.
@@ -206,9 +209,10 @@ class PacketReader(BurstReader[PacketVerdict]):
     def _burst(self, attempt: Attempt[PacketVerdict]) -> Burst:
         header, packet, detected = attempt.verdict.header, attempt.verdict.packet, attempt.detected
         if detected and isinstance(detected.found, Equalised) and attempt.verdict.prior is None:
-            symbols = detected.found.means
+            soft, symbols = None, detected.found.means
         else:
-            symbols = attempt.symbols().take(self.profile.data_cells)
+            soft = attempt.symbols()
+            symbols = soft.take(self.profile.data_cells)
         payload, status = (packet.payload, OK) if packet else (None, BAD)
-        noise = self._noise_shares(attempt)
+        noise = self._noise_shares(attempt, soft)
         return self._describe(attempt, noise, symbols, payload, status, header, packet)

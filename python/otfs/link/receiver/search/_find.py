@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....phy.estimate.frontend import sanitised
-from ...format import BurstShape, Profile, obstacle_to_format_2
+from ...format import BurstShape, Profile, is_for_reverberation, obstacle_to_format_2
 from ._candidate import Admission, Candidate
 from ._find_preamble import Peak, PreambleSearch, ridge_symbols
 from ._find_words import WordSearch
@@ -21,6 +21,7 @@ _SURE_SCORE = 20.0  # a preamble score that noise exceeds at about two lags in a
 _CROWDING_RATIO = 0.6
 # A peak below this fraction of the next, overlapping one matched only the edge of that preamble.
 _PRECURSOR_RATIO = 0.4
+_PEAKS_IN_A_ROOM = 5  # for each burst, whose other parts can pass for a cluster of echoes
 _MIN_POWER_RISE = 1.06  # the rise in a block's power that a burst 5 dB below the noise causes
 _WORD_HIT_COST = 1.6  # attempts charged for a candidate from the pilot words, with their search
 _COMPARED_STEP = 61  # samples between those that show whether cleaning has changed a burst
@@ -58,7 +59,7 @@ class BurstSearch:
     def __init__(
         self, profile: Profile, limited: bool, search_pilots: bool = False, antennas: int = 1
     ) -> None:
-        self._antennas = antennas
+        self._antennas, self._finds_clusters = antennas, is_for_reverberation(profile)
         self._shape = shape = BurstShape(profile)
         self._preamble = preamble = PreambleSearch(profile)
         self._before = margin(profile)
@@ -75,7 +76,8 @@ class BurstSearch:
         if search_pilots and not obstacle_to_format_2(profile):
             words = WordSearch(profile, self._horizon)
             self._words = words if words.block else None
-        self._admission = Admission(shape.length if limited else 0)
+        peaks = _PEAKS_IN_A_ROOM if self._finds_clusters else 1
+        self._admission = Admission(shape.length // peaks if limited else 0)
         self.reset()
 
     @property
@@ -223,12 +225,14 @@ class BurstSearch:
             self._busy_until = peak.position + self._shape.frame_end - self._preamble.reach
         elif peak.position < self._busy_until:
             return False
-        crowded = False
+        highest = 0.0  # of the peaks inside this one's burst
         for later in self._peaks:
-            if crowded or later.position >= peak.position + self._horizon:
+            if later.position >= peak.position + self._horizon:
                 break
-            crowded = later.score > _CROWDING_RATIO * peak.score
-        return self._admission.admits(peak.position, crowded)
+            highest = max(highest, later.score)
+        if self._finds_clusters and peak.score < min(_SURE_SCORE, _PRECURSOR_RATIO * highest):
+            return False
+        return self._admission.admits(peak.position, highest > _CROWDING_RATIO * peak.score)
 
     def _locate(self, peak: Peak) -> None:
         """Refine a peak in time and CFO, and queue it if the whole preamble confirms it."""

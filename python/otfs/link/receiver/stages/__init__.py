@@ -1,7 +1,18 @@
 """What packets and raw frames share: estimation, detection, the retry loop and its budget."""
 
 from ._antennas import AntennaReport, combined_noise
-from ._budget import ALIGNING, DECODING, DEMAPPING, EFFORT, EFFORTS, Budget, equalising_price
+from ._budget import (
+    ALIGNING,
+    COMPARING,
+    DECODING,
+    DEMAPPING,
+    EFFORT,
+    EFFORTS,
+    KEEPING,
+    SEARCHING,
+    Budget,
+    equalising_price,
+)
 from ._detect import DETECTOR, NEGLIGIBLE_LOSS, DetectionStep, DetectorInput, Detectors, joint_input
 from ._estimate import ChannelEstimator, as_batch, sent_power
 from ._estimate_tones import ToneEstimator, estimator_for

@@ -1,7 +1,7 @@
 """The retry budget, which keeps the receiver's work within real time, whatever it is fed.
 
 Each stage has a price from a table, and each sample that is read earns an income. No clock is
-used, so results repeat. `./run bench hard` shows whether the prices still hold.
+used, so results repeat. `./run bench prices` measures the prices.
 """
 
 from ...format import Profile
@@ -9,18 +9,26 @@ from ...format import Profile
 EFFORTS = ("live", "full")
 EFFORT = EFFORTS[0]
 
-# Prices are in nanoseconds for each symbol of the frame, as measured on a busy core of 2.1 GHz.
-ALIGNING, REFINING = 120, 150
-MEASURING = 100  # the residual of a failed burst, for its SNR
-DEMAPPING = 4
-DECODING = 4.3  # one LDPC iteration, for each bit of a symbol
-OWN_DETECTOR = 300  # a nominal price, since the speed of a user's detector is unknown
-_SHARE = 0.7  # of real time. The rest is for interference removal and the search
-_SHARE_AN_ANTENNA = 0.05  # what those two take of that, for each further antenna
+# Prices are in nanoseconds for each symbol of the frame, on an idle AMD EPYC of family 25.
+ALIGNING, REFINING = 25, 47
+MEASURING = 23  # the residual of a failed burst, for its SNR
+DEMAPPING = 3
+DECODING = 0.75  # one LDPC iteration, for each bit of a symbol
+# For each failed burst that the combiner keeps, searches, and compares whole.
+KEEPING, SEARCHING, COMPARING = 20, 0.035, 2.5
+_EQUALISING, _LOADING = (6, 0.22), (31, 0.2)  # a fixed part, and one for the taps squared
+_ROUND, _LAYER = (8, 11.5), (6.5, 9)  # a factorisation and a layer: at 4-QAM, and above
+_ROUND_BAND = 0.22  # what a factorisation adds for the taps squared
+OWN_DETECTOR = 85  # a nominal price, since the speed of a user's detector is unknown
+# Of real time. With the search, that leaves a core of a third of the speed able to keep up.
+_SHARE = 0.17
+_SHARE_AN_ANTENNA = 0.01  # what interference removal and the search take of that, for each more
 # Profiles with more symbols a second, or more taps, are priced as if they had these, and so need
 # more than one core.
 _FASTEST_SYMBOLS, _MOST_TAPS = 1e6, 13
-_SAVINGS = 0.06  # seconds of work that can be saved up for a run of poor bursts
+_SAVINGS = 0.018  # seconds of work that can be saved up for a run of poor bursts
+# After so many failed bursts in a row the link is probably hopeless, and a retry costs more.
+_HOPELESS_BURSTS, _HOPELESS_FACTOR = 48, 3
 
 
 def jointly(price: float, antennas: int) -> float:
@@ -29,15 +37,15 @@ def jointly(price: float, antennas: int) -> float:
 
 
 def equalising_price(taps: int, branches: int) -> float:
-    return jointly(14 + 0.5 * min(taps, _MOST_TAPS) ** 2, branches)
+    return jointly(_EQUALISING[0] + _EQUALISING[1] * min(taps, _MOST_TAPS) ** 2, branches)
 
 
 def detection_price(qam: int, factorisations: int, layers: int, taps: int, branches: int) -> float:
     """The price of one frame in a C++ detector, from the work that the kernel reports."""
     band = (min(taps, _MOST_TAPS) - 1) ** 2
-    layer, round_ = (18, 42) if qam == 4 else (50, 54)
-    loading = jointly(52 + 1.1 * band, branches)
-    return loading + factorisations * (round_ + 0.55 * band) + layers * layer
+    layer, round_ = _LAYER[qam > 4], _ROUND[qam > 4]
+    loading = jointly(_LOADING[0] + _LOADING[1] * band, branches)
+    return loading + factorisations * (round_ + _ROUND_BAND * band) + layers * layer
 
 
 class Budget:
@@ -61,6 +69,7 @@ class Budget:
 
     def reset(self) -> None:
         self._balance, self._position, self.refused = self._most, 0, 0
+        self._failures = 0
 
     def earn(self, position: int) -> None:
         """Add the income for the samples up to this position in the stream."""
@@ -69,6 +78,13 @@ class Budget:
 
     def charge(self, price: float) -> None:
         self._balance = max(self._balance - price, -self._most)
+
+    def charge_retry(self, price: float) -> None:
+        self.charge(price * (_HOPELESS_FACTOR if self._failures >= _HOPELESS_BURSTS else 1))
+
+    def note(self, has_arrived: bool) -> None:
+        """Count a burst whose retries are over."""
+        self._failures = 0 if has_arrived else self._failures + 1
 
     def allows(self, reserve: float) -> bool:
         """Whether more than this share of the savings is left."""

@@ -9,7 +9,7 @@ import numpy as np
 from .... import phy
 from ....phy.channel import stacked
 from ....phy.estimate import Estimate, Smoother, to_estimate
-from ....phy.estimate.frontend import PilotReader, correlate_segments, power
+from ....phy.estimate.frontend import PilotReader, correlate_segments, echo_of, power
 from ....phy.grid import mean_symbols, origin, slot_period
 from ...format import BurstFormat, has_full_guard, prefix_repeats_pilot
 
@@ -119,10 +119,14 @@ class ChannelEstimator:
 
     def residual(self, samples: np.ndarray, estimate: Estimate, symbols: np.ndarray) -> float:
         """The mean power that these N symbols, sent through the channel, leave unexplained."""
-        return mean_power(self._remainder(samples, estimate, phy.modulate(self._frame, symbols)))
+        return mean_power(self._remainder(samples, estimate, symbols)[1])
 
-    def _remainder(self, samples: np.ndarray, estimate: Estimate, sent: np.ndarray) -> np.ndarray:
-        return (samples - phy.propagate(self._frame, sent, estimate.paths))[origin(self._frame) :]
+    def _remainder(
+        self, samples: np.ndarray, estimate: Estimate, symbols: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The sent samples, and what their echo leaves of the received ones, without the prefix."""
+        (sent, echo), first = echo_of(self._frame, symbols, estimate.paths), origin(self._frame)
+        return sent[first:], samples[first:] - echo[first:]
 
     def _cut(self, count: int, limit: float = 0) -> Segments:
         frame = self._frame
@@ -143,9 +147,8 @@ class ChannelEstimator:
         The modulated symbols are close to white, so correlating the residual with them gives each
         tap's error directly: a Newton step with no matrix to invert.
         """
-        parts, sent = self._segments, phy.modulate(self._frame, soft)
-        residual = self._remainder(samples, estimate, sent)
-        errors = correlate_segments(sent[origin(self._frame) :], residual, parts.starts, self._taps)
+        parts, (sent, residual) = self._segments, self._remainder(samples, estimate, soft)
+        errors = correlate_segments(sent, residual, parts.starts, self._taps)
         taps = self.taps_at(estimate.paths, parts.times) + errors / parts.energies
         return parts.smoother(taps, mean_power(residual))
 

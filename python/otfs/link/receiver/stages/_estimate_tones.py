@@ -92,10 +92,10 @@ class ToneEstimator(ChannelEstimator):
 
     def refine(self, samples: np.ndarray, estimate: Estimate, soft: np.ndarray) -> Estimate:
         """Refine by least squares in each segment, since unscrambled data are far from white."""
-        parts, sent = self._segments, phy.modulate(self._frame, soft)
-        signal, ridge = sent[origin(self._frame) :], _RIDGE * float(parts.energies.mean())
+        parts = self._segments
+        ridge = _RIDGE * float(parts.energies.mean())
         for _ in range(_ROUNDS):
-            residual = self._remainder(samples, estimate, sent)
+            signal, residual = self._remainder(samples, estimate, soft)
             errors = correlate_segments(signal, residual, parts.starts, self._taps, ridge)
             taps = self.taps_at(estimate.paths, parts.times) + errors
             estimate = parts.smoother(taps, mean_power(residual))

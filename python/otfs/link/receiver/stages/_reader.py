@@ -92,7 +92,7 @@ class Realign(Generic[V]):
             if not (some := [*islice(others, min(reader.batch, _MOST_ALIGNMENTS))]):
                 break
             attempts = reader.first_attempts(some)
-            budget.charge(sum(each.price for each in attempts) or ALIGNING)
+            budget.charge_retry(sum(each.price for each in attempts) or ALIGNING)
             for attempt in attempts:
                 is_better = attempt.verdict.replaces(best.verdict, is_stronger=False)
                 if is_better if self.keeps_failures else attempt.verdict.is_final:
@@ -127,7 +127,7 @@ class Redetect(Generic[V]):
             attempts = [self._following(best[i]) for i in going]
             reader.complete(attempts, self.step)
             for i, attempt in zip([*going], attempts, strict=True):
-                budget.charge(attempt.price)
+                budget.charge_retry(attempt.price)
                 if attempt.verdict.replaces(best[i].verdict, is_stronger=self._is_new_to(best[i])):
                     best[i] = attempt
                 else:
@@ -237,7 +237,7 @@ class BurstReader(ABC, Generic[V]):
             are_final &= attempt.verdict.is_final
         for retry in self._plan:
             if are_final:
-                return best
+                break
             due = {
                 i: attempt
                 for i, attempt in enumerate(best)
@@ -247,7 +247,9 @@ class BurstReader(ABC, Generic[V]):
             for i, attempt in zip(due, results, strict=True):
                 best[i] = attempt
             are_final = all(attempt.verdict.is_final for attempt in best)
-        budget.charge(MEASURING * sum(not attempt.verdict.is_final for attempt in best))
+        if not are_final:
+            budget.charge(MEASURING * sum(not attempt.verdict.is_final for attempt in best))
+        budget.note(are_final)
         return best
 
     def _describe(

@@ -237,12 +237,16 @@ def test_stereo_with_a_shift_is_iq_unless_it_is_two_channels(here, tune):
     soundfile.write("a.wav", np.c_[tune, np.roll(tune, -4)], 48000)
     flags = "--profile", "audio", "--shift", 3000
     assert app_json("rx", "a.wav", "out", *flags, "--channels", 2)["antennas"] == [0, 1]
-    assert app("rx", "a.wav", "out", *flags).returncode == 1  # as I and Q, these cancel
+    assert "antennas" not in app_json("rx", "a.wav", "out", *flags)
 
 
 def test_a_second_recording_is_not_taken_for_the_output(here, tune):
     soundfile.write("left.wav", tune, 48000)
-    soundfile.write("right.flac", tune[:-9000], 48000)
+    soundfile.write(
+        "right.flac",
+        tune[:-9000] + np.random.default_rng(0).normal(0, 0.01, len(tune) - 9000),
+        48000,
+    )
     assert "--also" in refusal("rx", "left.wav", "right.flac")
     assert len(soundfile.read("right.flac")[0]) == len(tune) - 9000
 
