@@ -7,6 +7,7 @@ import pytest
 from support import ROOT
 
 from gnuradio.otfs import phy
+from gnuradio.otfs.phy.estimate.frontend import compare_soft_bits
 
 TABLE = np.loadtxt(ROOT / "python/otfs/phy/codes/ldpc_base_graphs.txt", int)
 
@@ -153,3 +154,27 @@ def test_threads_share_a_code():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("count", [1, 63, 1024, 20001])
+def test_soft_bits_compare_by_their_products_also_at_full_scale(count):
+    rows = np.random.default_rng(count).integers(-127, 128, (4, count), np.int8)
+    rows[:2] = 127 * np.where(rows[0] < 0, -1, 1)
+    products = rows / 127 * (rows[0] / 127)
+    sums, squares = compare_soft_bits(rows, rows[0])
+    assert sums == pytest.approx(products.sum(1), rel=1e-5, abs=1e-4)
+    assert squares == pytest.approx((products**2).sum(1), rel=2e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize("scale", [0.5, 1, 2, 4, 8, 25, 100])
+@pytest.mark.parametrize(("sizes", "eb_n0_db"), [((1000, 2000), 2.2), ((4000, 4800), 4)])
+def test_overconfident_llrs_decode_as_true_ones_do(sizes, eb_n0_db, scale):
+    code, rng = phy.LdpcCode(*sizes), np.random.default_rng(0)
+    data = rng.integers(0, 2, (40, sizes[0]), np.uint8)
+    signs = 2.0 * code.encode(data) - 1
+    variance = sizes[1] / (2 * sizes[0] * 10 ** (eb_n0_db / 10))
+    llr = (signs + variance**0.5 * rng.standard_normal(signs.shape)) * 2 / variance
+    found = code.decode(scale * llr, extrinsic=True)
+    assert found.ok.all()
+    assert (found.bits == data).all()
+    assert np.mean(found.extrinsic * signs > 0) > 0.85

@@ -17,6 +17,7 @@ from ...support import checks
 MAX_BITS = 1 << 22
 ITERATIONS = 30
 _MAX_LIFTING = 384
+_RESCALINGS = 1 / 3, 1 / 10, 1 / 30, 1 / 100  # the decoder bears LLRs that are off by two times
 _BITS_AT_ONCE = 1 << 25  # times the iterations, in one call of the kernel, which Ctrl-C cannot stop
 # Each lifting size Z = a * 2^j, with its set index i, which selects a column of the shift table.
 _LIFTINGS = sorted(
@@ -122,27 +123,45 @@ class LdpcCode:
     def decode(
         self, llr: ArrayLike, iterations: int = ITERATIONS, extrinsic: bool = False
     ) -> Decoding:
-        """Decode (words, coded_bits) LLRs, log P(1) / P(0). One word may be 1-D."""
+        """Decode (words, coded_bits) LLRs, log P(1) / P(0). One word may be 1-D.
+
+        The decoder rounds LLRs to sixths and limits them to 9.3, so they should be true ones.
+        If a word fails although its LLRs claim to be far surer than the code needs, it is tried
+        again with them scaled down.
+        """
         ratios = checks.packed(
             _words("llr", checks.numeric("llr", llr, "iuf"), self.coded_bits), np.float32
         )
         most = checks.integer("iterations", iterations, 1, 1000)
+        fields = _, ok, _, _ = self._decode(ratios, most, extrinsic)
+        again = np.flatnonzero(~ok)
+        again = again[self._are_overconfident(ratios[again])] if len(again) else again
+        for scale in _RESCALINGS:
+            if len(again):
+                found = _, mended, _, _ = self._decode(scale * ratios[again], most, extrinsic)
+                for field, new in zip(fields, found, strict=True):
+                    field[again[mended]] = new[mended]
+                again = again[~mended]
+        bits, ok, taken, back = (field[0] if np.ndim(llr) == 1 else field for field in fields)
+        return Decoding(bits, ok, taken, back if extrinsic else None)
+
+    def _decode(self, ratios: np.ndarray, most: int, extrinsic: bool) -> tuple[np.ndarray, ...]:
+        """Return the fields of a Decoding. Extrinsic LLRs that are not wanted have no columns."""
         bits = np.empty((len(ratios), self.data_bits), np.uint8)
-        extrinsic_llr = np.empty_like(ratios) if extrinsic else None
+        extrinsic_llr = np.empty((len(ratios), self.coded_bits * bool(extrinsic)), np.float32)
         ok, taken = np.ones(len(ratios), bool), np.zeros(len(ratios), np.int64)
         at_once = max(_BITS_AT_ONCE // (self.coded_bits * most), 1)
         for first, (kernel, _, data, sent) in product(range(0, len(ratios), at_once), self._blocks):
             some = slice(first, first + at_once)
-            back = None if extrinsic_llr is None else extrinsic_llr[some]
+            back = extrinsic_llr[some] if extrinsic else None
             results = bits[some], data.start, ok[some], taken[some]
             kernel.decode(ratios[some], sent.start, most, back, *results)
-        pick: Any = 0 if np.ndim(llr) == 1 else slice(None)
-        return Decoding(
-            bits[pick],
-            ok[pick],
-            taken[pick],
-            None if extrinsic_llr is None else extrinsic_llr[pick],
-        )
+        return bits, ok, taken, extrinsic_llr
+
+    def _are_overconfident(self, failed: np.ndarray) -> np.ndarray:
+        """A soft bit's mean square is about its information, and the code needs only its rate."""
+        doubt = 1 - np.mean(np.tanh(failed / 2) ** 2, axis=1)
+        return np.asarray(doubt < (1 - self.data_bits / self.coded_bits) / 3)
 
 
 def _words(name: str, array: np.ndarray, length: int) -> np.ndarray:
