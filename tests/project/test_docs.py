@@ -74,7 +74,6 @@ def test_the_readmes_figures_are_those_of_the_results():
     def figures(text):
         return {float(n.replace(",", "")) for n in re.findall(r"\d[\d,]*\.?\d*", text)}
 
-    before, _, rest = (ROOT / "README.md").read_text().partition("On Debian")
-    claims = before.partition("In simulated")[2] + rest.split("## ")[1]
+    claims = (ROOT / "README.md").read_text().split("## ")[1]
     assert len(figures(claims)) > 15
     assert figures(claims) <= figures((ROOT / "docs/results.md").read_text())
