@@ -4,6 +4,7 @@
 #include <gnuradio/otfs/output.h>
 
 #include <algorithm>
+#include <utility>
 #include <vector>
 
 #include "planes.h"
@@ -32,7 +33,7 @@ public:
     }
     void keep_first(Index count) { samples_.size = count; }
     void drop_first(Index count) {
-        std::copy(data() + count, data() + size(), data());
+        if (count > 0) std::copy(data() + count, data() + size(), data());
         samples_.size -= count;
     }
     Output<Complex> release() && { return std::move(samples_); }

@@ -9,6 +9,7 @@ from gnuradio import blocks, channels, filter, gr, otfs
 from support import ROOT, bursts, payload, simulate, wait_for
 
 from gnuradio.otfs import link, phy
+from gnuradio.otfs.blocks.modem._metadata import pdu_of
 from gnuradio.otfs.sim.studies._impairments import Impairments, resampled
 
 
@@ -259,3 +260,15 @@ def test_an_endless_silent_antenna_does_not_keep_the_receiver_from_ending():
     ((metadata, data),) = stored(debug)
     assert data == message
     np.testing.assert_allclose(metadata["antenna_snr_db"], [-30, metadata["snr_db"]], atol=0.01)
+
+
+@pytest.mark.parametrize("size", [0, 1, 373, 70000])
+@pytest.mark.parametrize("more", [{}, {"rx_time": pmt.make_tuple(pmt.from_uint64(3))}])
+def test_a_pdu_is_what_pmt_itself_would_build(size, more):
+    data, numbers = payload(size), {"snr_db": -1.25, "cfo": 1e300, "n": -7, "offset": 2**40}
+    pdu = pdu_of(data, numbers | more)
+    assert pmt.is_pdu(pdu)
+    assert bytes(pmt.u8vector_elements(pmt.cdr(pdu))) == data
+    assert pmt.length(pmt.dict_keys(pmt.car(pdu))) == len(numbers | more)
+    for key, value in ({k: pmt.to_pmt(v) for k, v in numbers.items()} | more).items():
+        assert pmt.equal(pmt.dict_ref(pmt.car(pdu), pmt.intern(key), pmt.PMT_NIL), value)

@@ -393,3 +393,18 @@ def test_a_live_pipe_shows_counts_and_snr_on_a_terminal(tmp_path):
         wait_for(lambda: b"" in snrs())  # the pipe is still open
         process.kill()
     assert all(float(snr) == pytest.approx(20, abs=1.5) for snr in snrs() if snr)
+
+
+def test_a_hopeless_link_gets_a_third_of_the_retries_until_a_burst_arrives():
+    def retries(failures, then_arrives):
+        budget = _budget.Budget(link.Profile.load("default"), limited=True)
+        for has_arrived in [False] * failures + [True] * then_arrives:
+            budget.note(has_arrived)
+        count = 0
+        while budget.allows(0):
+            budget.charge_retry(10)
+            count += 1
+        return count
+
+    assert retries(47, False) == retries(48, True) == retries(0, False) > 100
+    assert retries(48, False) == pytest.approx(retries(0, False) / 3, abs=1)

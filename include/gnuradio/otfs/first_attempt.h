@@ -10,6 +10,9 @@
 #include <gnuradio/otfs/output.h>
 #include <gnuradio/otfs/reed_muller.h>
 
+#include <functional>
+#include <map>
+#include <mutex>
 #include <optional>
 
 namespace gr::otfs {

@@ -17,7 +17,7 @@ namespace {
 
 constexpr float kPlausible = 6;    // a window within this many nats of the likeliest has no penalty
 constexpr float kPerNat = 0.002f;  // the cost of each further nat
-constexpr float kPerNatIfLong = 0.007f;   // reverberation leaves no clear valley to go by
+constexpr float kPerNatIfLong = 0.007f;  // reverberation leaves no clear valley to go by
 constexpr float kMissedPathCost = 0.5f;  // the cost of a window that leaves out the preamble's path
 constexpr float kPerLostSharpness = 0.1f;  // the cost of a sampling phase of no sharpness
 constexpr float kClearCost = 0.02f;        // a window below this cost clearly holds every echo

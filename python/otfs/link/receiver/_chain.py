@@ -78,9 +78,8 @@ class ReceiveChain:
         packets = self.profile.framing == "packet"
         self._limited = checks.choice("effort", effort, EFFORTS) == "live" and packets
         self._helpers = checks.integer("threads", threads, 1, MAX_THREADS) - 1
-        self._piece = _PIECE * (
-            2 if self._helpers else 1
-        )  # each handing over to a thread costs time
+        # Each handing over to a thread costs time.
+        self._piece = _PIECE * (2 if self._helpers else 1)
         self._pool = ThreadPoolExecutor(max(self._helpers, 1), "otfs_receiver")
         # Raw frames need not be scrambled, and then have spectral lines that are no interference.
         self._cleaner = AntennaCleaners(self.profile, antennas) if reader.decodes_packets else None
@@ -144,9 +143,8 @@ class ReceiveChain:
         clean, jobs, room = self._cleaner or _sanitised, self._jobs, _QUEUED * self._helpers
         keeps_uncleaned = self._cleaner and self.antennas > 1
         count = samples.shape[1]
-        size = (
-            -(-count // max(round(count * self.antennas / self._piece), 1)) or 1
-        )  # all about alike
+        pieces = max(round(count * self.antennas / self._piece), 1)
+        size = -(-count // pieces) or 1
         for first in range(0, count, size):
             given = samples[:, first : first + size]
             candidates = self._search.push(clean(given), given.copy() if keeps_uncleaned else None)

@@ -90,7 +90,10 @@ class Combiner:
             if is_mended or (is_known and count == _MOST_ADDED):  # so many will never decode
                 for index in sorted(alike[:count], reverse=True):
                     self._remove(index)
-                return summed if is_mended else attempt
+                if not is_mended:
+                    return attempt
+                budget.note(has_arrived=True)
+                return summed
         self._keep(new, sample)
         return attempt
 

@@ -1,7 +1,7 @@
 """First attempts in one native call, which leaves the GIL to other threads.
 
-The kernel takes its limits from the Python stages, and gives the same results as they do. It takes
-only a clear burst of format 2 on one antenna, and hands back any other as far as it got.
+The kernel takes its limits from the Python stages, and gives their results to within rounding. It
+takes only a clear burst of format 2 on one antenna, and hands back any other as far as it got.
 """
 
 from functools import partial

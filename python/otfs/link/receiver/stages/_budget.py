@@ -21,7 +21,7 @@ _ROUND, _LAYER = (8, 11.5), (6.5, 9)  # a factorisation and a layer: at 4-QAM, a
 _ROUND_BAND = 0.22  # what a factorisation adds for the taps squared
 OWN_DETECTOR = 85  # a nominal price, since the speed of a user's detector is unknown
 # Of real time. With the search, that leaves a core of a third of the speed able to keep up.
-_SHARE = 0.17
+_SHARE = 0.19
 _SHARE_AN_ANTENNA = 0.01  # what interference removal and the search take of that, for each more
 # Profiles with more symbols a second, or more taps, are priced as if they had these, and so need
 # more than one core.

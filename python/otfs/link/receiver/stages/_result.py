@@ -51,7 +51,7 @@ class Burst:
 
     @cached_property
     def reflectors(self) -> list[Reflector]:
-        """Its paths, up to 16 and strongest first. The first use takes tens of milliseconds.
+        """Its paths, up to 16 and strongest first. The first use takes several milliseconds.
 
         They are fitted to the whole burst, so those of a bad or doubtful one are less exact.
         """
