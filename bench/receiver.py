@@ -89,7 +89,8 @@ def ofdm_capture(packets: int) -> np.ndarray:
 
 def rate_rows(folder: Path) -> None:
     liquid, sender = Liquid(BURSTS, SIZE), link.Transmitter()
-    data = np.random.default_rng(0).bytes(BURSTS * SIZE)
+    # In pieces, as a stream is sent: one large array would time the system's supply of new pages.
+    data = [np.random.default_rng(seed).bytes(8 * SIZE) for seed in range(BURSTS // 8)]
     heard = {qam: capture(link.Profile(qam=qam), snr) for qam, snr in SNRS_DB.items()}
     runners: dict[object, Runner] = {
         "liquid": lambda: (len(liquid.samples), liquid.receive()),
@@ -97,7 +98,7 @@ def rate_rows(folder: Path) -> None:
         "block": in_flowgraph(heard[4], folder / "ours.cf32", our_block),
         "ofdm": in_flowgraph(ofdm_capture(BURSTS), folder / "ofdm.cf32", ofdm_block),
         "noise": in_python(white_noise(np.random.default_rng(0), heard[4].shape, 1)),
-        "sender": lambda: (len(sender(data)), BURSTS),
+        "sender": lambda: (sum(len(sender(each)) for each in data), BURSTS),
         "liquid's sender": lambda: (len(liquid.send()), BURSTS),
     }
     sizes = {qam: link.Transmitter(link.Profile(qam=qam)).packet_bytes for qam in SNRS_DB}

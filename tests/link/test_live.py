@@ -36,7 +36,7 @@ def hard_input(name):
     preamble = SENDER(b"")[:600]
     return {
         "weak": lambda: Air(2).ours(bursts(60)[0]),
-        "marginal 16-QAM": lambda: Air(11).ours(bursts(60, qam=16)[0]),
+        "marginal 16-QAM": lambda: Air(10).ours(bursts(60, qam=16)[0]),
         "marginal uncoded 64-QAM": lambda: Air(25).ours(bursts(60, qam=64, fec="none")[0]),
         "too much Doppler": lambda: Air(25, doppler_hz=7000).ours(bursts(60)[0]),
         "our preamble": lambda: np.tile(preamble, 900),
