@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...captures.recordings import tune_up
-from ...link.format import MOST_SOUND_RATE, Profile, sound_profiles
+from ...link.format import MOST_SOUND_RATE, Profile, least_sound_rate, sound_profiles
 from ...support import checks
 
 
@@ -16,7 +16,7 @@ def check_audio_rate(given: object, profile: Profile) -> float:
             f"audio_rate={rate:g} needs a profile with a sound_carrier, such as "
             f"{', '.join(sound_profiles())}"
         )
-    if 0 < rate < (least := 2 * profile.sound_carrier + profile.symbol_rate):
+    if 0 < rate < (least := least_sound_rate(profile, profile.symbol_rate)):
         raise ValueError(
             f"audio_rate={rate:g} cannot hold this profile's sound: it needs {least:g}"
         )

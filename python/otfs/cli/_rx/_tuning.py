@@ -2,13 +2,18 @@
 
 import argparse
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 from ... import link
 from ...captures import Recording
 from ...captures.recordings import Options, check_rate, open_recording
-from ...link.format import MOST_SOUND_RATE, bandwidth, sound_profiles, sound_shifts
+from ...link.format import (
+    MOST_SOUND_RATE,
+    bandwidth,
+    least_sound_rate,
+    sound_profiles,
+    sound_shifts,
+)
 from ...support import checks
 
 
@@ -30,15 +35,10 @@ class Tuning(NamedTuple):
     offset: float
 
 
-def _sound_rate(profile: link.Profile, width_hz: float) -> float:
-    """Return the least sample rate that holds this much of the profile's sound."""
-    return 2 * profile.sound_carrier + width_hz if profile.sound_carrier else math.inf
-
-
 def _stereo_sound_rates(args: argparse.Namespace, profile: link.Profile) -> tuple[float, float]:
     """Return the range of sample rates at which a stereo WAV file is sound."""
     profiles = [profile] if args.profile else sound_profiles().values()
-    least = min(_sound_rate(each, bandwidth(each)) for each in profiles)
+    least = min(least_sound_rate(each, bandwidth(each)) for each in profiles)
     if args.shift is not None or args.swap_iq or (args.sample_rate or 0) > MOST_SOUND_RATE:
         return least, 0  # only with --channels 2
     return least, math.inf if args.profile else MOST_SOUND_RATE
@@ -46,10 +46,8 @@ def _stereo_sound_rates(args: argparse.Namespace, profile: link.Profile) -> tupl
 
 def open_capture(args: argparse.Namespace, profile: link.Profile, skip: int = 0) -> Recording:
     """Open the capture and any other antennas' files. `skip` bytes of a raw file are left out."""
-    options = Options(
-        args.format, args.variable, args.channels, args.antenna, skip, args.sample_rate is None
-    )
-    options = replace(options, sound_rates=_stereo_sound_rates(args, profile))
+    rates = args.sample_rate is None, _stereo_sound_rates(args, profile)
+    options = Options(args.format, args.variable, args.channels, args.antenna, skip, *rates)
     return open_recording([args.capture, *args.also], options)
 
 
@@ -60,7 +58,7 @@ def _tunings(
     rate = next(rate for rate in rates if rate is not None)
     check_rate(rate, profile.symbol_rate, profile.sample_rate)
     # Real samples can only be sound, so for them the pulses' roll-off need not fit.
-    least = _sound_rate(profile, profile.symbol_rate if recording.real else bandwidth(profile))
+    least = least_sound_rate(profile, profile.symbol_rate if recording.real else bandwidth(profile))
     is_sound = (recording.real or recording.format == "WAV") and rate >= least
     if args.shift is not None:
         shifts = [checks.real("shift", args.shift, -rate / 2, rate / 2)]

@@ -40,4 +40,11 @@ from ._profile import (
     profile_digest,
 )
 from ._ranges import Ranges, built_in_for, limits, prefix_repeats_pilot, ranges, settings_for
-from ._sound import MOST_SOUND_RATE, is_for_reverberation, is_for_ssb, sound_profiles, sound_shifts
+from ._sound import (
+    MOST_SOUND_RATE,
+    is_for_reverberation,
+    is_for_ssb,
+    least_sound_rate,
+    sound_profiles,
+    sound_shifts,
+)

@@ -1,5 +1,7 @@
 """What sets the profiles for sound apart."""
 
+import math
+
 from ...phy import constants
 from ._profile import Profile, bandwidth, built_in_names
 
@@ -11,6 +13,11 @@ def sound_profiles() -> dict[str, Profile]:
     """The built-in profiles that have a sound carrier, by name. `room` is the first."""
     each = {name: Profile.load(name) for name in ("room", *built_in_names())}
     return {name: profile for name, profile in each.items() if profile.sound_carrier}
+
+
+def least_sound_rate(profile: Profile, width_hz: float) -> float:
+    """Return the least sample rate that holds this much of the profile's sound."""
+    return 2 * profile.sound_carrier + width_hz if profile.sound_carrier else math.inf
 
 
 def is_for_reverberation(profile: Profile) -> bool:
